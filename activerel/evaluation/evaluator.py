@@ -1,0 +1,100 @@
+"""The one interface through which every value of g comes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from activerel.errors import InputError, ModelError
+from activerel.problem import Margin, Problem
+from activerel.problem.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The model's answers at n points. NaN in `values` marks a call that failed.
+
+    `sides` holds "resistance" and "load" where the model returned a `Margin`, and `modes` each named failure mode.
+    """
+
+    values: Array
+    sides: Mapping[str, Array] = field(default_factory=dict)
+    modes: Mapping[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, output: Any, size: int, system: str | None) -> "Response":
+        """Read what a model returned for `size` points."""
+        if isinstance(output, Mapping):
+            if not system or not output:
+                raise ModelError(
+                    "The model returned a dict of failure modes. Give at least one mode, and give the problem "
+                    "system='series' or system='parallel'."
+                )
+            modes = {str(name): cls.of(margin, size, None).values for name, margin in output.items()}
+            combine = np.min if system == "series" else np.max
+            return cls(combine(list(modes.values()), axis=0), modes=modes)
+        if system:
+            raise ModelError(f"With system={system!r} the model must return a dict of named margins.")
+        if isinstance(output, Margin):
+            sides = {
+                name: _column(np.full(size, side) if np.isscalar(side) else side, size)
+                for name, side in (("resistance", output.resistance), ("load", output.load))
+            }
+            return cls(sides["resistance"] - sides["load"], sides=sides)
+        return cls(_column(output, size))
+
+    @classmethod
+    def join(cls, parts: Sequence["Response"]) -> "Response":
+        """Put responses end to end; a side or mode that one of them lacks is NaN there."""
+
+        def joined(kind: str) -> dict[str, Array]:
+            names = dict.fromkeys(name for part in parts for name in getattr(part, kind))
+            return {
+                name: np.concatenate([getattr(p, kind).get(name, np.full(len(p.values), np.nan)) for p in parts])
+                for name in names
+            }
+
+        return cls(np.concatenate([np.empty(0), *(part.values for part in parts)]), joined("sides"), joined("modes"))
+
+    def take(self, rows: Any) -> "Response":
+        """Return the answers at some of the points."""
+        sides, modes = ({name: v[rows] for name, v in part.items()} for part in (self.sides, self.modes))
+        return Response(self.values[rows], sides, modes)
+
+
+def _column(output: Any, size: int) -> Array:
+    values = np.asarray(output) if not isinstance(output, list | tuple) else np.array(output, dtype=None, ndmin=1)
+    if values.dtype.kind == "c":  # a root of a negative number: no margin there
+        values = np.where(values.imag == 0, values.real, np.nan)
+    if values.dtype.kind not in "fiu":
+        hint = " Return the margin itself, not whether it fails." if values.dtype.kind == "b" else ""
+        raise ModelError(f"The model must return a number, a Margin or a dict of margins, not {output!r:.80}.{hint}")
+    if values.shape not in ((size,), (size, 1)) and not (size == 1 and values.size == 1):
+        raise ModelError(
+            f"The model returned shape {values.shape} for {size} point{'s' * (size != 1)}, and must return one value "
+            "for each. A model that takes one point a call needs vectorized=False."
+        )
+    values = values.astype(float).reshape(size)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+class Evaluator(ABC):
+    """Physical points in, values of g out, true-model calls counted. The model and its surrogate both are one."""
+
+    problem: Problem
+    calls: int = 0
+    """The number of points at which the true model has been called through this evaluator."""
+
+    @abstractmethod
+    def respond(self, points: Array) -> Response:
+        """Return the whole response at `points`, shape (n, len(problem.columns))."""
+
+    def __call__(self, points: ArrayLike) -> Array:
+        """Return g at `points`, with NaN where a call failed."""
+        rows = np.atleast_2d(np.asarray(points, dtype=float))
+        if rows.ndim != 2 or rows.shape[1] != len(self.problem.columns):
+            raise InputError(f"Points need one column each for {', '.join(self.problem.columns)}; got {rows.shape}.")
+        return self.respond(rows).values

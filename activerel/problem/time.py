@@ -1,0 +1,72 @@
+"""The service period and its grid of instants."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from activerel import checks, limits
+from activerel.errors import InputError
+from activerel.problem.arrays import Array
+from activerel.problem.process import AnyProcess, Process
+
+# With smooth paths, a correlation of 0.99 between neighbouring instants misses about 1% of the crossings at β = 3,
+# and one of 0.9 about 8%.
+_FINE, _COARSE = 0.99, 0.9
+_AUTOMATIC_NODES = (101, 151, 201, 301, 401, 601, 801, 1201, 1601, 2401, 3201, 5001)
+
+
+@dataclass(frozen=True)
+class Time:
+    """The period from `start` to `stop`, checked for failure at `nodes` equally spaced instants.
+
+    Without `nodes`, the grid follows from the correlation of the processes. `unit` only labels the output.
+    """
+
+    start: float
+    stop: float
+    nodes: int | None = None
+    unit: str = ""
+
+    def __post_init__(self) -> None:
+        if checks.number("time: start", self.start) >= checks.number("time: stop", self.stop):
+            raise InputError(f"time: stop ({self.stop:g}) must be later than start ({self.start:g}).")
+        if self.nodes is not None:
+            object.__setattr__(self, "nodes", checks.count("time: nodes", self.nodes, 2, limits.TIME_NODES))
+
+    def grid(self, processes: Mapping[str, AnyProcess]) -> Array:
+        """Return the instants."""
+        return np.linspace(self.start, self.stop, self.nodes or self._enough_nodes(processes))
+
+    def _enough_nodes(self, processes: Mapping[str, AnyProcess]) -> int:
+        loads = [p for p in processes.values() if isinstance(p, Process)]
+        for nodes in _AUTOMATIC_NODES:
+            grid = np.linspace(self.start, self.stop, nodes)
+            if all(_neighbour_correlation(process, grid) >= _FINE for process in loads):
+                break
+        return nodes
+
+    def warnings(self, processes: Mapping[str, AnyProcess], grid: Array) -> list[str]:
+        """Say where the answer depends on the grid."""
+        found = []
+        for name, process in processes.items():
+            if not isinstance(process, Process):
+                continue
+            rho = _neighbour_correlation(process, grid)
+            if not process.correlation.differentiable(self.start, self.stop):
+                found.append(
+                    f"The process {name} is not differentiable, so Pf depends on the grid: it refers to these "
+                    f"{len(grid)} instants and grows with more nodes."
+                )
+            elif rho < _COARSE:
+                found.append(
+                    f"The time grid is too coarse for {name}: neighbouring instants have correlation {rho:.2f}, so "
+                    f"failures between them are missed. Use about {self._enough_nodes({name: process})} nodes."
+                )
+        return found
+
+
+def _neighbour_correlation(process: Process, grid: Array) -> float:
+    """Return the lowest correlation within one step; the points between keep a periodic load from hiding."""
+    within = grid[:-1] + np.diff(grid) * np.array([[0.37], [0.61], [1.0]])
+    return float(process.correlation(grid[:-1], within).min())

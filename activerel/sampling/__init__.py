@@ -1,0 +1,6 @@
+"""Paths of the inputs over time, and pools of weighted paths."""
+
+from activerel.sampling.paths import Paths
+from activerel.sampling.sampler import Centres, PathSampler
+
+__all__ = ["Centres", "PathSampler", "Paths"]

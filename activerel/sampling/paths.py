@@ -1,0 +1,43 @@
+"""A batch of realisations of all inputs over the time grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from activerel.problem.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Physical values: `x` has shape (paths, variables) and `y` (processes, paths, instants).
+
+    `times` is None in a time-invariant problem, which has one instant. Each of `weights` is the ratio of the true
+    density to the one that the path was drawn from.
+    """
+
+    x: Array
+    y: Array
+    times: Array | None
+    weights: Array
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @property
+    def instants(self) -> int:
+        """The number of instants."""
+        return self.y.shape[2]
+
+    def points(self, rows: ArrayLike, instants: ArrayLike) -> Array:
+        """Return the points of the paths `rows` at the grid indices `instants`; the two broadcast."""
+        rows, instants = np.broadcast_arrays(rows, instants)
+        columns = [self.x[rows], np.moveaxis(self.y[:, rows, instants], 0, -1)]
+        if self.times is not None:
+            columns.append(self.times[instants][..., None])
+        return np.concatenate(columns, axis=-1)
+
+    def table(self) -> Array:
+        """Return every point, path after path: shape (paths × instants, columns)."""
+        points = self.points(np.arange(len(self))[:, None], np.arange(self.instants))
+        return points.reshape(-1, points.shape[-1])

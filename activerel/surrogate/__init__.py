@@ -1,0 +1,1 @@
+"""The Gaussian-process surrogate. Torch loads on first use."""
