@@ -4,6 +4,7 @@ from activerel.problem.correlation import Exponential, SquaredExponential
 from activerel.problem.distribution import Distribution
 from activerel.problem.expansion import EOLE, KL
 from activerel.problem.families import Gamma, Gumbel, Lognormal, Normal, ShiftedExponential, Uniform, Weibull
+from activerel.problem.from_samples import FromSamples
 from activerel.problem.margin import Margin
 from activerel.problem.problem import Problem
 from activerel.problem.process import GammaProcess, Process
@@ -14,6 +15,7 @@ __all__ = [
     "KL",
     "Distribution",
     "Exponential",
+    "FromSamples",
     "Gamma",
     "GammaProcess",
     "Gumbel",
