@@ -7,6 +7,7 @@ from typing import Any
 
 from activerel.analysis import analyze
 from activerel.errors import ActiveRelError, ActiveRelWarning, InputError, ModelError, StoreError
+from activerel.learning import ActiveLearning
 from activerel.problem import (
     EOLE,
     KL,
@@ -26,12 +27,14 @@ from activerel.problem import (
     Weibull,
 )
 from activerel.result import SERVICES, Result
+from activerel.surrogate import Surrogate
 
 __version__ = metadata.version("activerel")
 
 __all__ = [
     "EOLE",
     "KL",
+    "ActiveLearning",
     "ActiveRelError",
     "ActiveRelWarning",
     "Exponential",
@@ -49,6 +52,7 @@ __all__ = [
     "ShiftedExponential",
     "SquaredExponential",
     "StoreError",
+    "Surrogate",
     "Time",
     "Uniform",
     "Weibull",
@@ -63,5 +67,5 @@ def _on_first_use(target: str) -> Callable[..., Any]:
 SERVICES.update(
     plot=_on_first_use("activerel.report:plot"),
     report=_on_first_use("activerel.report:write_report"),
-    surrogate=_on_first_use("activerel.surrogate:Surrogate.from_dict"),
+    surrogate=Surrogate.from_dict,
 )

@@ -164,7 +164,7 @@ class Result:
             rows.append(("95% interval", f"{self.interval[0]:.4g} to {self.interval[1]:.4g}"))
         rows += [("Beta", f"{self.beta:.4f}")] if math.isfinite(self.beta) else []
         rows += [("Model calls", f"{self.calls:,}"), ("Status", self.status)]
-        return rows + [("Warning", text) for text in self.warnings]
+        return rows + [("Warning", text) for text in self.warnings if text != self.status]
 
     def __repr__(self) -> str:
         return "\n".join(f"{label:<13}{text}" for label, text in self.summary())

@@ -1,6 +1,7 @@
 """Paths of the inputs over time, and pools of weighted paths."""
 
 from activerel.sampling.paths import Paths
+from activerel.sampling.pool import Pool
 from activerel.sampling.sampler import Centres, PathSampler
 
-__all__ = ["Centres", "PathSampler", "Paths"]
+__all__ = ["Centres", "PathSampler", "Paths", "Pool"]

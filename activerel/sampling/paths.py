@@ -37,6 +37,10 @@ class Paths:
             columns.append(self.times[instants][..., None])
         return np.concatenate(columns, axis=-1)
 
+    def columns(self) -> list[Array]:
+        """Return each column of the points as an array that broadcasts to (paths, instants)."""
+        return [*self.x.T[:, :, None], *self.y, *([] if self.times is None else [self.times])]
+
     def table(self) -> Array:
         """Return every point, path after path: shape (paths × instants, columns)."""
         points = self.points(np.arange(len(self))[:, None], np.arange(self.instants))

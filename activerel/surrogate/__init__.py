@@ -1,1 +1,9 @@
 """The Gaussian-process surrogate. Torch loads on first use."""
+
+from activerel.surrogate.averaged import Averaged
+from activerel.surrogate.evaluator import SurrogateEvaluator
+from activerel.surrogate.most_likely import MostLikely
+from activerel.surrogate.regressor import Regressor
+from activerel.surrogate.surrogate import Surrogate, Trainer
+
+__all__ = ["Averaged", "MostLikely", "Regressor", "Surrogate", "SurrogateEvaluator", "Trainer"]

@@ -1,0 +1,65 @@
+"""Tests of the surrogate's own predictions: each new call against its forecast, and leave-one-out."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from activerel.evaluation import Response
+from activerel.problem.arrays import Array
+from activerel.surrogate import Surrogate
+from activerel.surrogate.averaged import K
+
+if TYPE_CHECKING:
+    from activerel.learning.state import State
+
+
+@dataclass(frozen=True)
+class Finding:
+    """How far the call at `index` fell from its forecast, in standard deviations; NaN for a failed call."""
+
+    index: int
+    score: float
+    audit: bool
+
+    @property
+    def surprising(self) -> bool:
+        """Whether the forecast was clearly wrong."""
+        return abs(self.score) > K("surprise", 3.0)
+
+
+def surprise_at(state: "State", index: int, points: Array, response: Response, audit: bool) -> Finding:
+    """Compare a call with the forecast of a surrogate that has not seen it; the worst mode counts."""
+    scores = []
+    for name, mode in state.surrogate.modes.items():
+        seen = (response.modes.get(name, response.values))[index]
+        means, stds = mode.predictions(points[index : index + 1])[:, :, 0].T
+        below = 0.0
+        for weight, member, mean, std in zip(mode.weights, mode.members, means, stds, strict=True):
+            low, centre, high = member.to_g(mean + np.hypot(std, member.noise) * np.array([-1.0, 0, 1]))
+            below += weight * special.ndtr(
+                (seen - centre) / max(high - centre if seen > centre else centre - low, 1e-300)
+            )
+        scores.append(special.ndtri(np.clip(below, 1e-15, 1 - 1e-15)))
+    return Finding(index, float(max(scores, key=abs)), audit)
+
+
+def leave_one_out(surrogate: Surrogate) -> dict[str, Any]:
+    """Return each call's value predicted from the others, for the mode that decides there, and summary figures."""
+    predicted, scores = [], []
+    for mode in surrogate.modes.values():
+        mean, std = mode.lead.leave_one_out()
+        predicted.append(mode.lead.to_g(mean))
+        scores.append((mode.lead.h - mean) / std)
+    values = surrogate.response.values
+    own = np.array(list(surrogate.response.modes.values()) or [values])
+    deciding = (np.argmax(own == values, axis=0), np.arange(len(values)))
+    guess, z = np.array(predicted)[deciding], np.array(scores)[deciding]
+    return {
+        "predicted": guess,
+        "scores": z,
+        "rms_score": float(np.sqrt(np.mean(z**2))),
+        "within_95": float(np.mean(np.abs(z) < 1.96)),
+        "q2": float(1 - np.mean((guess - values) ** 2) / values.var()) if np.ptp(values) else np.nan,
+    }

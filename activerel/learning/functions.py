@@ -1,0 +1,81 @@
+"""Learning functions that score each candidate on its own. The highest score is called next."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from activerel import checks
+from activerel.learning.time_rules import B
+from activerel.problem import Problem
+from activerel.problem.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Physical `points` that could be called next, with the surrogate's `mean` and `std` of the margin there.
+
+    `weights` are those of the paths that the points lie on: all 1 in a plain pool. `std` is never zero.
+    """
+
+    problem: Problem
+    points: Array
+    mean: Array
+    std: Array
+    weights: Array
+
+    @cached_property
+    def log_density(self) -> Array:
+        """The logarithm of the inputs' joint density."""
+        return self.problem.log_density(self.points)
+
+
+LearningFunction = Callable[[Candidates], Array]
+
+
+@dataclass(frozen=True)
+class BandWidth:
+    """The logarithm of [Φ(−z + above) − Φ(−z − below)]·density, with z = mean/std.
+
+    Dang, Valdebenito and Faes: L1 (equation 28) has below = b, L2 (29) has above = b, and L3 (26) has both.
+    """
+
+    below: float = B
+    above: float = B
+
+    def __post_init__(self) -> None:
+        checks.positive("below + above", self.below + self.above)
+
+    def __call__(self, candidates: Candidates) -> Array:
+        # Mirrored into the lower tail, where the difference keeps its digits.
+        middle = -np.abs((self.above - self.below) / 2 - candidates.mean / candidates.std)
+        half = (self.above + self.below) / 2
+        middle = np.maximum(middle, -1e6)
+        upper, lower = special.log_ndtr(middle + half), special.log_ndtr(middle - half)
+        return upper + np.log(-np.expm1(lower - upper)) + candidates.log_density
+
+
+def u(candidates: Candidates) -> Array:
+    """Minus U = |mean|/std (Echard, Gayton and Lemaire)."""
+    return -np.abs(candidates.mean) / candidates.std
+
+
+def eff(candidates: Candidates) -> Array:
+    """The expected feasibility E[max(0, 2·std − |g|)] (Bichon, Eldred, Swiler, Mahadevan and McFarland)."""
+
+    def ramp(x: Array) -> Array:
+        return x * special.ndtr(x) + np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
+
+    z = -np.abs(candidates.mean) / candidates.std
+    return candidates.std * (ramp(z + 2) - 2 * ramp(z) + ramp(z - 2))
+
+
+FUNCTIONS: dict[str, LearningFunction] = {
+    "l1": BandWidth(above=0),
+    "l2": BandWidth(below=0),
+    "l3": BandWidth(),
+    "u": u,
+    "eff": eff,
+}

@@ -1,0 +1,150 @@
+"""Active learning as one method with a choice of parts, and the presets."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from activerel import checks, limits
+from activerel.errors import InputError
+from activerel.evaluation import Evaluator
+from activerel.learning.audit import Audit
+from activerel.learning.designs import DESIGNS
+from activerel.learning.driver import drive
+from activerel.learning.functions import FUNCTIONS
+from activerel.learning.learner import Learner
+from activerel.learning.parts import Parts, resolve
+from activerel.learning.pools import POOLS
+from activerel.learning.proposals import VarianceReduction
+from activerel.learning.stopping import STOPPING_RULES, Interval
+from activerel.learning.time_rules import TIME_RULES
+from activerel.problem import KL, Problem
+from activerel.problem.expansion import Expansion
+from activerel.result import Progress, Result
+from activerel.surrogate import Averaged, MostLikely, Regressor
+from activerel.surrogate.kernels import KERNELS
+
+_SURROGATES = {"averaged": Averaged(), **{name: MostLikely(name) for name in KERNELS}}
+_LEARNING = {"variance-reduction": VarianceReduction(), **FUNCTIONS}
+_ESTIMATORS = {name: name for name in ("posterior", "expected", "sign")}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ActiveLearning:
+    """The ask/tell loop. The defaults are the method "auto".
+
+    Each part is a name, an import path "module:name", or an object of your own.
+
+    Args:
+        tolerance: the stopping rule's; for "interval", the relative half-width of the 95% interval (0.05).
+        times: earlier times at which the tolerance must hold too.
+        max_calls: the budget of model calls; by default 150, or 8 for each input if that is more.
+        design, initial: the initial design and its size; by default two more than the inputs and time.
+        kernel: "averaged" over kernels and hyperparameters, one kernel by maximum likelihood, or a scikit-learn
+            regressor that has `return_std`.
+        pool, samples: "weighted" or "plain", and the number of paths that it starts with.
+        cov: the sampling error to which the pool grows. The stopping rule "interval" sets its own.
+        time_rule: "ilcb", "ipi" or "iei" fixes the instant first; with None each path offers its most doubtful one.
+        learning: "variance-reduction", "l1", "l2", "l3", "u" or "eff".
+        stopping: "interval", "band", "band-lower", "band-upper", "min-u" or "budget".
+        estimator: "posterior" median, "expected" failure of each path, or the "sign" of the mean.
+        audit: whether to look for failure where no call has been, before claiming convergence.
+        expansion: the truncation of each process that has none of its own; a number is the share that KL keeps.
+        device: where torch runs the sweeps.
+    """
+
+    name: str = "auto"
+    tolerance: float | None = None
+    times: Sequence[float] = ()
+    max_calls: int | None = None
+    design: Any = "wide"
+    initial: int | None = None
+    kernel: Any = "averaged"
+    pool: Any = "weighted"
+    samples: int | None = None
+    cov: float | None = None
+    time_rule: Any = None
+    learning: Any = "variance-reduction"
+    stopping: Any = "interval"
+    estimator: str = "posterior"
+    audit: Any = True
+    expansion: Expansion | float | None = None
+    device: str = "cpu"
+    parts: Parts = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        for key, least, most in (
+            ("max_calls", 0, limits.LEARNING_CALLS),
+            ("initial", 2, limits.LEARNING_CALLS),
+            ("samples", 100, limits.POOL_PATHS),
+        ):
+            if getattr(self, key) is not None:
+                object.__setattr__(self, key, checks.count(key, getattr(self, key), least, most))
+        object.__setattr__(self, "times", tuple(checks.number("times", t) for t in np.ravel(self.times).tolist()))
+        if not isinstance(self.expansion, Expansion | None):
+            object.__setattr__(self, "expansion", None if self.expansion == 1 else KL(self.expansion))
+        object.__setattr__(self, "parts", self._resolved())
+
+    def _resolved(self) -> Parts:
+        learning = resolve("learning", self.learning, _LEARNING, "__call__", "rank")
+        time_rule = self.time_rule and resolve("time_rule", self.time_rule, {**TIME_RULES, "none": None}, "__call__")
+        if time_rule and hasattr(learning, "rank"):
+            raise InputError("time_rule has no use with a learning function that picks the instant. Set it to 'none'.")
+        stopping = resolve("stopping", self.stopping, STOPPING_RULES, "__call__")
+        if self.tolerance is not None:
+            if not (dataclasses.is_dataclass(stopping) and hasattr(stopping, "tolerance")):
+                raise InputError(f"tolerance has no use with the stopping rule {self.stopping!r}. Remove it.")
+            stopping = dataclasses.replace(stopping, tolerance=self.tolerance)  # type: ignore[type-var]
+        if isinstance(stopping, Interval) and self.cov is not None:
+            raise InputError("cov has no use with the stopping rule 'interval', which follows tolerance. Remove it.")
+        if self.times and not isinstance(stopping, Interval):
+            raise InputError(f"times has no use with the stopping rule {self.stopping!r}. Use 'interval'.")
+        trainer = resolve("kernel", self.kernel, _SURROGATES, "fit")
+        audit = Audit() if self.audit is True else self.audit and resolve("audit", self.audit, {}, "probes")
+        # A rule about the posterior interval can vouch only for the posterior estimate.
+        estimator = checks.choose("estimator", self.estimator, _ESTIMATORS)
+        return Parts(
+            design=resolve("design", self.design, DESIGNS, "__call__"),
+            trainer=Regressor(trainer) if hasattr(trainer, "predict") else trainer,
+            pool=resolve("pool", self.pool, POOLS, "samples"),
+            time_rule=time_rule,
+            learning=learning,
+            stopping=stopping,
+            audit=audit or None,
+            estimator="posterior" if isinstance(stopping, Interval) else estimator,
+            cov=getattr(stopping, "cov", 0.02) if self.cov is None else checks.fraction("cov", self.cov),
+        )
+
+    def learner(self, problem: Problem, rng: np.random.Generator) -> Learner:
+        """Return the loop for `problem`, ready to be asked."""
+        return Learner(self, problem, int(rng.integers(2**62)))
+
+    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
+        """Ask, evaluate and tell until the loop ends."""
+        return drive(self.learner(evaluator.problem, rng), evaluator, progress)
+
+
+def _published(name: str, **parts: Any) -> ActiveLearning:
+    return ActiveLearning(name=name, kernel="squared-exponential", pool="plain", audit=False, **parts)
+
+
+def _ibio(rule: str) -> ActiveLearning:
+    """Dang, Valdebenito and Faes, section 4: N = 1e5, n0 = 10, δ = 99.5%, b = 1.25, ε3 = 10%, η = 2%."""
+    settings = {"design": "hammersley", "initial": 10, "expansion": KL(0.995), "estimator": "expected"}
+    return _published(f"ibio-{rule}", time_rule=rule, learning="l3", stopping="band", **settings)
+
+
+_BY_U = {"initial": 12, "learning": "u", "stopping": "min-u", "estimator": "sign"}
+
+PRESETS = {
+    method.name: method
+    for method in (
+        ActiveLearning(),
+        ActiveLearning(name="lean", audit=False),
+        *map(_ibio, TIME_RULES),
+        _published("silk", design="hammersley", samples=10_000, **_BY_U),
+        _published("ak-mcs", design="random", cov=0.05, **_BY_U),
+    )
+}

@@ -1,0 +1,96 @@
+"""From a learning function to a ranking of points."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from activerel.errors import InputError
+from activerel.learning.functions import Candidates, LearningFunction
+from activerel.learning.sweep import over_chunks
+from activerel.problem.arrays import Array
+from activerel.sampling import Paths
+from activerel.surrogate.averaged import K
+from activerel.surrogate.ensemble import predict_at
+
+if TYPE_CHECKING:
+    from activerel.learning.state import State
+
+_RANKED = 2000
+
+
+@dataclass(frozen=True)
+class VarianceReduction:
+    """Picks the instant and the point together: the call whose value would say most about Pf.
+
+    Pf and the margins at the doubtful points are drawn jointly from the posterior. A candidate's score is the share
+    of the variance of Pf that a regression on its margin explains.
+    """
+
+    def rank(self, state: "State") -> Array:
+        """Return candidate points, the best first."""
+        belief = state.belief
+        if not belief.margins.size:
+            region = state.regions[-1]
+            return state.problem.from_normal(region.u, state.problem.times[region.instants])
+        scores = 1e-9 * belief.doubt / belief.doubt.max()
+        features = [_standard(_tamed(margins, 0.01)) for margins in belief.margins]
+        for target in state.targets:
+            pf = belief.pf[:, np.searchsorted(belief.ends, target)]
+            if pf.mean() > 0:
+                goal = _tamed(np.log(pf + 0.2 * pf.mean()), K("clip", 0.005))
+                goal -= goal.mean()
+                for feature in features:
+                    scores = scores + (goal @ feature / len(goal)) ** 2
+                    if K("sq", 0):
+                        second = feature**2
+                        second = _standard(second - feature * np.mean(second * feature, axis=0))
+                        scores = scores + (goal @ second / len(goal)) ** 2
+        return belief.points[np.argsort(-scores)]
+
+
+def _tamed(draws: Array, share: float) -> Array:
+    """Clip the wildest draws, which would decide a variance alone though they lie outside the interval."""
+    ordered, cut = np.sort(draws, axis=0), int(share * len(draws))
+    return np.clip(draws, ordered[cut], ordered[-1 - cut])
+
+
+def _standard(draws: Array) -> Array:
+    return (draws - draws.mean(axis=0)) / (draws.std(axis=0) + 1e-300)
+
+
+def rank(state: "State") -> Array:
+    """Return candidate points by the method's learning function and time rule, the best first."""
+    function: Any = state.parts.learning
+    if hasattr(function, "rank"):
+        return function.rank(state)
+    candidates = _at_best_instant(state) if state.parts.time_rule else _at_own_instants(state)
+    scores = _scores(function, candidates)
+    return candidates.points[np.argsort(-scores, kind="stable")[:_RANKED]]
+
+
+def _at_own_instants(state: "State") -> Candidates:
+    survey = state.survey
+    return Candidates(state.problem, survey.points, survey.mean, survey.std, survey.weights)
+
+
+def _at_best_instant(state: "State") -> Candidates:
+    instant, surrogate = state.best_instant, state.surrogate
+
+    def reduce(paths: Paths) -> tuple[Array, Array]:
+        return paths.points(np.arange(len(paths)), instant), paths.weights
+
+    points, weights = (np.concatenate(part) for part in zip(*over_chunks(state.pool, reduce), strict=True))
+    each = np.array([predict_at(mode.lead, points) for mode in surrogate.modes.values()])
+    return Candidates(state.problem, points, *surrogate.deciding(each[:, 0], each[:, 1]), weights)
+
+
+def _scores(function: LearningFunction, candidates: Candidates) -> Array:
+    scores = np.asarray(function(candidates), dtype=float)
+    if scores.shape != candidates.mean.shape or np.isnan(scores).all():
+        name = getattr(function, "__name__", type(function).__name__)
+        raise InputError(
+            f"The learning function {name} must return one number for each of the {len(candidates.mean)} candidates; "
+            f"it returned {'only NaN' if scores.shape == candidates.mean.shape else f'shape {scores.shape}'}."
+        )
+    return np.where(np.isnan(scores), -np.inf, scores)

@@ -1,0 +1,95 @@
+"""Samples of the inputs at one instant, given that a cheap function of them is at most zero."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from activerel.problem import Problem
+from activerel.problem.arrays import Array, Indices
+
+SMALLEST_MASS = 1e-14
+_KEPT = 0.2
+_MOVES = 3
+_WIDTHS = np.array([1.3, 1.9, 2.8])
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Standard normal samples `u` at grid `instants`, with `shares` that sum to 1.
+
+    `mass` is the region's probability, averaged over the instants. Where that is below `SMALLEST_MASS`, it is 0 and
+    the samples are those that came nearest.
+    """
+
+    u: Array
+    instants: Indices
+    shares: Array
+    mass: float
+
+
+def explore(
+    level: Callable[[Array], Array], problem: Problem, last: int, size: int, rng: np.random.Generator
+) -> Region:
+    """Sample where `level` of a point is at most zero, over the instants up to `last`.
+
+    Subset simulation follows the level downhill in any dimension, but can lose a part that is steep and shows late.
+    Plain samples with widened scatter find such parts by their distance alone, in few dimensions. Both take part.
+    """
+
+    def at(u: Array, instants: Indices) -> Array:
+        return level(problem.from_normal(u, problem.times[instants]))
+
+    followed = _subset(at, problem.dimension, last, size, rng)
+    if problem.dimension > 12:
+        return followed
+    scattered = _widened(at, problem.dimension, last, 3 * size, rng)
+    if scattered is None:
+        return followed
+    effective = 1 / np.sum(scattered.shares**2)
+    trust = min(effective / (effective + 30) + (scattered.mass > 10 * followed.mass), 0.6 if followed.mass else 1)
+    return Region(
+        np.vstack([followed.u, scattered.u]),
+        np.r_[followed.instants, scattered.instants],
+        np.r_[(1 - trust) * followed.shares, trust * scattered.shares],
+        (1 - trust) * followed.mass + trust * scattered.mass,
+    )
+
+
+def _subset(
+    at: Callable[[Array, Indices], Array], dimension: int, last: int, size: int, rng: np.random.Generator
+) -> Region:
+    u, instants = rng.standard_normal((size, dimension)), rng.integers(last + 1, size=size)
+    values, mass, step = at(u, instants), 1.0, 0.7
+    threshold = np.inf
+    while threshold > 0 and mass > SMALLEST_MASS:
+        threshold = max(np.partition(values, int(_KEPT * size))[int(_KEPT * size)], 0.0)
+        inside = np.flatnonzero(values <= threshold)
+        mass *= len(inside) / size if threshold == 0 else _KEPT
+        seeds = np.resize(rng.permutation(inside), size)
+        u, instants, values = u[seeds], instants[seeds], values[seeds]
+        for _ in range(_MOVES):
+            # Half the chains also move in time, by near and far jumps on a ring, which keeps the move symmetric.
+            reach = (last + 1) * rng.choice([0.0, 0.0, 0.02, 0.3], size)
+            new_instants = (instants + np.rint(reach * rng.standard_normal(size)).astype(int)) % (last + 1)
+            new_u = np.sqrt(1 - step**2) * u + step * rng.standard_normal(u.shape)
+            new_values = at(new_u, new_instants)
+            moved = new_values <= threshold
+            u[moved], instants[moved], values[moved] = new_u[moved], new_instants[moved], new_values[moved]
+            step = min(step * np.exp(moved.mean() - 0.35), 0.95)
+    return Region(u, instants, np.full(size, 1 / size), mass if threshold == 0 and mass > SMALLEST_MASS else 0.0)
+
+
+def _widened(
+    at: Callable[[Array, Indices], Array], dimension: int, last: int, size: int, rng: np.random.Generator
+) -> Region | None:
+    u = rng.standard_normal((size, dimension)) * np.resize(_WIDTHS, size)[:, None]
+    instants = rng.integers(last + 1, size=size)
+    inside = (at(u, instants) <= 0) & (np.abs(u).max(axis=1) < 8.5)
+    u, instants = u[inside], instants[inside]
+    square = np.sum(u * u, axis=1)[:, None]
+    log_ratio = special.logsumexp(square / 2 * (1 - _WIDTHS**-2) - dimension * np.log(_WIDTHS), axis=1)
+    weights = np.exp(-log_ratio) * len(_WIDTHS) / size
+    mass = float(weights.sum())
+    return Region(u, instants, weights / mass, mass) if mass > SMALLEST_MASS else None

@@ -1,0 +1,58 @@
+"""The coordinates in which a surrogate sees physical points, free of units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from activerel.problem import Problem
+from activerel.problem.arrays import Array
+
+_SCORES = np.array([-4.5, -2.0, 0.0, 2.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """Feature i is (x − centre)/scale of column i, after x → asinh(x/knee) where the knee is above zero.
+
+    That is a logarithm for x well above the knee, and stays defined below it. Columns past the last feature are
+    ignored, which drops the time for a model that takes none.
+    """
+
+    centre: Array
+    scale: Array
+    knee: Array
+
+    @classmethod
+    def of(cls, problem: Problem, logarithmic: bool = False) -> "Coordinates":
+        """Scale each input to unit scatter; if `logarithmic`, first take the logarithm of those that keep a sign."""
+        rows = []
+        for marginal in problem.marginals(problem.times[:: max(1, (len(problem.times) - 1) // 20), None]):
+            far, low, median, high = np.atleast_2d(marginal.from_normal(_SCORES)).T
+            knee = 0.0
+            if logarithmic and (low.min() > 0.25 * median.max() or far.min() > 0):
+                knee = 0.05 * far.min() if far.min() > 0.02 * median.min() else 0.1 * median.min()
+            low, high = _bend(low.min(), knee), _bend(high.max(), knee)
+            rows.append(((low + high) / 2, (high - low) / 4 or 1.0, knee))
+        if problem.takes_time:
+            rows.append((problem.times[[0, -1]].mean(), np.ptp(problem.times) / 4, 0.0))
+        return cls(*np.array(rows, dtype=float).T)
+
+    def __len__(self) -> int:
+        return len(self.centre)
+
+    def column(self, i: int, values: Array) -> Array:
+        """Return feature `i` for physical values of any shape."""
+        return (_bend(values, self.knee[i]) - self.centre[i]) / self.scale[i]
+
+    def __call__(self, points: Array) -> Array:
+        """Return the features of points, shape (n, features)."""
+        x, bent = points[:, : len(self)].copy(), self.knee > 0
+        x[:, bent] = _bend(x[:, bent] / self.knee[bent], 1.0)
+        return (x - self.centre) / self.scale
+
+
+def _bend(x: Array, knee: float) -> Array:
+    if not knee:
+        return x
+    x = x / knee
+    return np.copysign(np.log(np.abs(x) + np.sqrt(x * x + 1)), x)  # asinh, at a third of the cost of NumPy's

@@ -1,0 +1,96 @@
+"""What is believed about one output: weighted processes that differ in their hyperparameters."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import special
+
+from activerel.problem.arrays import Array
+from activerel.surrogate.threads import spread
+
+
+class Member(Protocol):
+    """A predictor of h, an increasing function of g with the same sign. `GaussianProcess` documents the methods."""
+
+    h: Array
+
+    @property
+    def noise(self) -> float: ...
+
+    def predict(self, columns: Sequence[Array], shape: tuple[int, int], std: bool = True) -> Array: ...
+
+    def draw(self, points: Array, rng: np.random.Generator, count: int) -> Array: ...
+
+    def to_g(self, h: Array) -> Array: ...
+
+    def believing(self, points: Array) -> "Member": ...
+
+    def widened(self, factor: float) -> "Member": ...
+
+    def leave_one_out(self) -> tuple[Array, Array]: ...
+
+
+def predict_at(member: Member, points: Array, std: bool = True) -> Array:
+    """Return a member's prediction at rows of points: shape (1 or 2, points)."""
+    return member.predict(list(points.T[:, :, None]), (len(points), 1), std)[:, :, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """`members` with `weights` that sum to 1, and the single likeliest process, `lead`, for long sweeps.
+
+    `memory` is whatever the trainer wants back for a warm start.
+    """
+
+    lead: Member
+    members: tuple[Member, ...]
+    weights: Array
+    memory: Any = field(default=None, repr=False)
+
+    @classmethod
+    def single(cls, member: Member, memory: Any = None) -> "Ensemble":
+        """Return the ensemble of one."""
+        return cls(member, (member,), np.ones(1), memory)
+
+    def changed(self, change: Callable[[Member], Member]) -> "Ensemble":
+        """Return the ensemble with `change` applied to each process."""
+        members = tuple(change(member) for member in self.members)
+        lead = members[0] if self.lead is self.members[0] else change(self.lead)
+        return Ensemble(lead, members, self.weights, self.memory)
+
+    def predictions(self, points: Array) -> Array:
+        """Return each member's mean and standard deviation of h: shape (members, 2, points)."""
+        return np.array(spread(lambda member: predict_at(member, points), self.members))
+
+    def probability(self, points: Array) -> Array:
+        """Return the probability that the output is at most zero at each point."""
+
+        def one(member: Member) -> Array:
+            mean, std = predict_at(member, points)
+            z = mean / std
+            unsure = np.abs(z) < 8.3
+            p = (z <= 0).astype(float)
+            p[unsure] = special.ndtr(-z[unsure])
+            return p
+
+        return np.clip(self.weights @ np.array(spread(one, self.members)), 0, 1)
+
+    def moments(self, points: Array) -> tuple[Array, Array]:
+        """Return the lead's prediction of g, and the root mean square error of it that the members expect."""
+        centre = self.lead.to_g(predict_at(self.lead, points, std=False)[0])
+        square = np.zeros(len(points))
+        for weight, member, (mean, std) in zip(self.weights, self.members, self.predictions(points), strict=True):
+            # The warp is taken as straight over one standard deviation.
+            spread_in_g = std if member.to_g(mean) is mean else (member.to_g(mean + std) - member.to_g(mean - std)) / 2
+            square += weight * (spread_in_g**2 + (member.to_g(mean) - centre) ** 2)
+        return centre, np.sqrt(square)
+
+    def draw(self, points: Array, rng: np.random.Generator, count: int) -> Array:
+        """Return joint draws of g from the mixture, in random order: shape (count, points)."""
+        edges = np.floor(np.cumsum(self.weights) / self.weights.sum() * count + rng.random()).astype(int)
+        counts = np.diff(np.minimum(edges, count), prepend=0)
+        jobs = [job for job in zip(self.members, rng.spawn(len(counts)), counts.tolist(), strict=True) if job[2]]
+        draws = spread(lambda job: job[0].draw(points, job[1], job[2]), jobs)
+        return np.concatenate(draws)[rng.permutation(count)]

@@ -1,0 +1,83 @@
+"""The stored form of a surrogate: its calls and hyperparameters as plain data, from which it is rebuilt."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from activerel.errors import InputError
+from activerel.evaluation import Response
+from activerel.problem.arrays import Array
+from activerel.result import plain
+from activerel.surrogate.ensemble import Ensemble
+from activerel.surrogate.gp import GaussianProcess, Hyperparameters
+from activerel.surrogate.warp import warp
+
+FORMAT = 1
+
+
+def to_dict(surrogate: Any) -> dict[str, Any] | None:
+    """Return plain data, or None if a member is not our Gaussian process."""
+    if not all(isinstance(mode.lead, GaussianProcess) for mode in surrogate.modes.values()):
+        return None
+
+    def process(member: Any) -> dict[str, Any]:
+        return plain(member.prior) | {"kernel": member.prior.kernel.name, "variance": member.variance}
+
+    def ensembles(outputs: Mapping[str, Ensemble]) -> dict[str, Any]:
+        return {
+            name: {"lead": process(e.lead), "members": [process(m) for m in e.members], "weights": e.weights}
+            for name, e in outputs.items()
+        }
+
+    simple = {
+        key: getattr(surrogate, key) for key in ("columns", "constants", "system", "points", "response", "failed")
+    }
+    return plain({"format": FORMAT, **simple, "modes": ensembles(surrogate.modes), "sides": ensembles(surrogate.sides)})
+
+
+def fields_from(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields of the surrogate that `data` describes."""
+    try:
+        if data["format"] > FORMAT:
+            raise InputError(f"This surrogate has format {data['format']}. Upgrade activerel to read it.")
+        return _fields(data)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise InputError(f"This is not a whole activerel surrogate ({type(error).__name__}: {error}).") from None
+
+
+def _fields(data: Mapping[str, Any]) -> dict[str, Any]:
+    points, failed = (
+        np.array(data[key], dtype=float).reshape(-1, len(data["columns"])) for key in ("points", "failed")
+    )
+    sides, modes = (
+        {name: np.array(v, dtype=float) for name, v in data["response"][key].items()} for key in ("sides", "modes")
+    )
+    response = Response(np.array(data["response"]["values"], dtype=float), sides, modes)
+
+    def process(stored: dict[str, Any], values: Array) -> GaussianProcess:
+        prior = Hyperparameters.from_dict(stored)
+        return GaussianProcess(prior, points, warp(values, prior.bend), stored["variance"])
+
+    def ensembles(stored: Mapping[str, Any], outputs: Mapping[str, Array]) -> dict[str, Ensemble]:
+        return {
+            name: Ensemble(
+                process(e["lead"], outputs[name]),
+                tuple(process(member, outputs[name]) for member in e["members"]),
+                np.array(e["weights"], dtype=float),
+            )
+            for name, e in stored.items()
+        }
+
+    return {
+        "columns": tuple(data["columns"]),
+        "constants": data["constants"],
+        "system": data["system"],
+        "points": points,
+        "response": response,
+        "modes": ensembles(data["modes"], modes or {"g": response.values}),
+        "sides": ensembles(data["sides"], sides),
+        "failed": failed,
+    }

@@ -1,0 +1,58 @@
+"""Work spread over the cores block by block, each block on one thread, so that it stays in that core's cache."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_local = threading.local()
+
+
+@cache
+def _controller() -> Any:
+    import torch  # noqa: F401  (loaded first, so that the controller finds its OpenMP)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@cache
+def _executor(threads: int, process: int) -> ThreadPoolExecutor:
+    def start() -> None:
+        import torch
+
+        torch.get_num_threads()  # lets torch set this thread up now, so that it does not undo the limit later
+        _controller().limit(limits=1, user_api="openmp")
+        _local.threads = 1
+
+    return ThreadPoolExecutor(threads, "activerel", start)
+
+
+@contextmanager
+def single_threaded_libraries() -> Iterator[int]:
+    """Keep BLAS and torch to one thread for a while, and give the number of threads that torch would have used."""
+    if getattr(_local, "threads", None):
+        yield _local.threads
+        return
+    import torch
+
+    _local.threads = torch.get_num_threads()
+    try:
+        with _controller().limit(limits=1):
+            yield _local.threads
+    finally:
+        _local.threads = None
+
+
+def spread(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """Return `function` of each item, in order. The result does not depend on the number of threads."""
+    with single_threaded_libraries() as threads:
+        if threads == 1 or len(items) < 2:
+            return [function(item) for item in items]
+        return list(_executor(threads, os.getpid()).map(function, items))
