@@ -12,8 +12,9 @@ from activerel.evaluation import Evaluator
 from activerel.problem.arrays import Array
 from activerel.result import Curve, Progress, Result, Step
 from activerel.sampling import PathSampler
+from activerel.solvers.evidence import Evidence, block_size, first_failure, margins
+from activerel.solvers.outcome import unknown_warnings
 
-_BLOCK_POINTS = 2**18
 _LEAST_FAILURES = 10
 
 
@@ -40,22 +41,22 @@ class MonteCarlo:
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
         """Estimate Pf by the share of paths that fail."""
         sampler, times = PathSampler(evaluator.problem), evaluator.problem.times
-        block = max(1, _BLOCK_POINTS // (len(times) * (1 + evaluator.problem.dimension // 16)))
-        failed, unknown = np.zeros(len(times), dtype=int), np.zeros(len(times), dtype=int)
+        block, evidence = block_size(evaluator.problem), Evidence()
+        failed, unknown = np.zeros(len(times), dtype=int), 0
         for done in range(0, self.samples, block):
             paths = sampler.draw(rng, min(block, self.samples - done))
-            values = evaluator(paths.table()).reshape(len(paths), -1)
-            fails = np.logical_or.accumulate(values <= 0, axis=1)
-            failed += fails.sum(axis=0)
-            unknown += np.sum(np.logical_or.accumulate(np.isnan(values), axis=1) & ~fails, axis=0)
+            values = margins(evaluator, paths)
+            evidence.add(paths, values)
+            first, unjudged = first_failure(values)
+            failed += np.cumsum(np.bincount(first, minlength=len(times))[: len(times)])
+            unknown += int(unjudged.sum())
             progress(Step(evaluator.calls, failed[-1] / (done + len(paths)), phase="sampling"))
 
         low, high = binomial_interval(failed, self.samples)
         pf, converged = failed[-1] / self.samples, failed[-1] >= _LEAST_FAILURES
         status = f"{failed[-1]:,} of {self.samples:,} samples failed."
         status = f"Converged: {status}" if converged else f"Not converged: only {status} Raise samples."
-        unknown_mass = unknown[-1] / self.samples
-        warnings = [f"The model gave no value for {unknown_mass:.2%} of the probability mass, which Pf leaves out."]
+        unknown_mass = unknown / self.samples
         cov = np.sqrt((1 - pf) / (max(self.samples - 1, 1) * pf)) if pf else np.nan
         return Result(
             pf=pf,
@@ -63,6 +64,6 @@ class MonteCarlo:
             interval=(low[-1], high[-1]),
             converged=converged,
             status=status,
-            warnings=tuple(warnings) if unknown_mass else (),
+            warnings=(*unknown_warnings(unknown_mass), *evidence.conclude(evaluator)),
             details={"cov": cov, "unknown_mass": unknown_mass, "truncation": sampler.truncation},
         )

@@ -1,0 +1,206 @@
+"""The single-loop method of Zhang, Xu and Beer: each path is called only at the peak of its load."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from activerel import checks, limits
+from activerel.errors import InputError
+from activerel.evaluation import Evaluator, Response
+from activerel.problem import Problem, Process
+from activerel.problem.arrays import Array, Indices
+from activerel.problem.from_samples import tail_warnings
+from activerel.result import Curve, Progress, Result, Step
+from activerel.sampling import Paths, PathSampler
+from activerel.solvers import moments
+from activerel.solvers.entropy import EntropyDensity
+from activerel.solvers.outcome import band, horizons, no_answer, rely, rising, set_option, unknown_warnings
+from activerel.solvers.truncation import Truncating
+from activerel.solvers.voronoi import weighted_points
+
+_LEAST_SAMPLES = 20
+_REPLICATES = 20
+_SLACK = 0.05
+_STRONG_DRIFT = 0.75
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decoupling(Truncating):
+    """Fits a density to the margin at the load's largest value so far, and integrates it up to zero.
+
+    Attributes:
+        samples: the weighted paths.
+        horizons: the number of periods with an estimate of their own; the curve is linear between them. With 1 there
+            is only the whole period, at one call a path.
+        voronoi: weight the points by their Voronoi cells, as the paper does, or else equally.
+        kappa: the Box-Cox parameter, for a model that returns a `Margin`.
+    """
+
+    name: ClassVar[str] = "decoupling"
+    samples: int = 400
+    horizons: int = 11
+    voronoi: bool = True
+    kappa: float = 1e-4
+
+    def __post_init__(self) -> None:
+        self.check_truncation()
+        set_option(self, "samples", checks.count, _LEAST_SAMPLES, limits.POOL_PATHS)
+        set_option(self, "horizons", checks.count, 1, limits.TIME_NODES)
+        set_option(self, "voronoi", checks.flag)
+        set_option(self, "kappa", checks.number)
+        if self.voronoi and self.samples > 10_000:
+            raise InputError("Voronoi weights take too long for more than 10,000 samples. Set voronoi to false.")
+
+    def check(self, problem: Problem) -> None:
+        """Refuse a problem whose form is outside the method's assumptions."""
+        for name, process in problem.processes.items():
+            if not isinstance(process, Process):
+                raise _refusal(f"it needs deterministic degradation, and {name} is a gamma process")
+        if len(problem.processes) != 1:
+            raise _refusal(f"it needs exactly one load process, and there are {len(problem.processes)}")
+        checks.count("samples times the number of instants", self.samples * len(problem.times), most=limits.POOL_PATHS)
+        self.expansion(problem)
+
+    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
+        """Do the paper's steps 1 to 7 for each horizon."""
+        problem, times = evaluator.problem, evaluator.problem.times
+        self.check(problem)
+        sign, drift = _probe(evaluator)
+        sampler, ends = PathSampler(problem, self.expansion(problem)), horizons(self.horizons, len(times))
+        paths, weights = self._paths(sampler, rng, 500)
+        peaks = peak_instants(sign * paths.y[0], ends)
+        called, where = np.unique(np.arange(self.samples)[:, None] * len(times) + peaks, return_inverse=True)
+        points = paths.points(*np.divmod(called, len(times)))
+        response = evaluator.respond(points)
+        z, slope, form = self._transformed(response)
+
+        whole = ~np.isnan(z[where]).any(axis=1)
+        unknown_mass, weights, where = weights[~whole].sum(), weights[whole], where[whole]
+        warnings = unknown_warnings(unknown_mass)
+        if len(where) < _LEAST_SAMPLES or not np.ptp(z[where[:, -1]]):
+            return no_answer(times, "too few paths have distinct values.", warnings, unknown_mass=unknown_mass)
+        weights, last = weights / weights.sum(), where[:, -1]
+        density = EntropyDensity.fit(z[last], weights)
+        raw = np.array([*(_probability(z[rows], weights) for rows in where.T[:-1]), density.cdf(0)])
+        mean, beta = weights @ z[last], float(np.clip(-special.ndtri(raw[-1]), -8, 8))
+        std = math.sqrt(weights @ (z[last] - mean) ** 2)
+        slopes = weights * moments.index_slopes((z[last] - mean) / std, beta) * slope[last] / std
+        rely(evaluator, points[last], slopes=slopes)
+
+        if z[last].min() > 0:
+            if density.low > -0.5 * std:
+                reason = "failure lies at or past the end of the fitted density, so Pf is too small for this method."
+                return no_answer(times, f"{reason} Use 'epa' or 'auto'.", [*warnings, *tail_warnings(problem, z[:0])])
+            if not moments.failure_exists(evaluator, times[-1], progress):
+                return no_answer(times, moments.NO_FAILURE, [*warnings, *tail_warnings(problem, z[:0])])
+            warnings.append(moments.EXTRAPOLATED)
+        share = weights @ (z[last] <= 0)
+        doubt = moments.contradiction(raw[-1], share, 1 / (weights @ weights))
+        warnings += moments.sample_tail_warnings(problem, points[last], z[last], beta)
+        if drift > _STRONG_DRIFT * response.values[last].std():
+            warnings.append(
+                "The margin falls over the period by about its own scatter or more. The method assumes slow "
+                "degradation and misses failures after the load's peak, so Pf may be far too low. Use 'epa' or 'auto'."
+            )
+
+        cov = self._scatter(sampler, sign, points[last], z[last], rng)
+        grid = times if len(ends) > 1 else times[-1:]
+        pf = np.interp(grid, times[ends], rising(raw))
+        low, high = band(pf[-1:], cov, _REPLICATES - 1)
+        progress(Step(evaluator.calls, pf[-1], low[0], high[0], "done"))
+        status = (
+            f"Converged: the sampling scatter, which the interval covers, is {cov:.0%}. Decoupling itself errs low."
+        )
+        abscissa = np.linspace(density.low, density.high, 201)
+        details: dict[str, Any] = {
+            "cov": cov,
+            "density": {"z": abscissa, "pdf": density.pdf(abscissa), "cdf": np.array([*map(density.cdf, abscissa)])},
+            "transform": form,
+            "fractional_order": density.alpha,
+            "horizon_pf": {"t": times[ends], "pf": raw},
+            "unknown_mass": unknown_mass,
+            "truncation": sampler.truncation,
+        }
+        curve, status = Curve(grid, pf), f"Not converged: {doubt}" if doubt else status
+        return Result(pf[-1], curve, not doubt, status, (low[0], high[0]), warnings=tuple(warnings), details=details)
+
+    def _paths(self, sampler: PathSampler, rng: np.random.Generator, draws_per_cell: int) -> tuple[Paths, Array]:
+        auxiliary = min(draws_per_cell * self.samples, 2_000 * draws_per_cell) * self.voronoi
+        latent, weights = weighted_points(self.samples, sampler.dimension, auxiliary, rng)
+        return sampler.from_normal(latent), weights
+
+    def _transformed(self, response: Response) -> tuple[Array, Array, str]:
+        """Return the variable whose density is fitted, about its derivative by g, and its name (equation 17)."""
+        known = ~np.isnan(response.values)
+        if response.sides and all(np.all(side[known] > 0) for side in response.sides.values()):
+            resistance, load = response.sides["resistance"], response.sides["load"]
+            return special.boxcox(resistance / load, self.kappa), 1 / np.sqrt(resistance * load), "box-cox"
+        return response.values, np.ones(len(known)), "none"
+
+    def _scatter(self, sampler: PathSampler, sign: int, points: Array, z: Array, rng: np.random.Generator) -> float:
+        """Return the coefficient of variation of Pf between point sets.
+
+        The points are far more even than independent ones, so no resampling of them can tell. Fresh sets are run on
+        a regression of z on the inputs and their squares, with its residuals shuffled back in, at no model call.
+        """
+        centre, spread = points.mean(axis=0), points.std(axis=0) + 1e-300
+
+        def features(rows: Array) -> Array:
+            x = (rows - centre) / spread
+            return np.column_stack([np.ones(len(x)), x, *[x * x] * (len(z) > 6 * x.shape[1])])
+
+        coefficients = np.linalg.lstsq(features(points), z)[0]
+        residuals, logs = z - features(points) @ coefficients, []
+        smaller = Decoupling(samples=min(self.samples, 2_000), voronoi=self.voronoi)
+        for _ in range(_REPLICATES):
+            paths, weights = smaller._paths(sampler, rng, 25)
+            peaks = paths.points(np.arange(len(paths)), (sign * paths.y[0]).argmax(axis=1))
+            proxy = features(peaks) @ coefficients + rng.choice(residuals, len(paths))
+            logs.append(math.log(max(_probability(proxy, weights), 1e-12)))
+        return math.sqrt(math.expm1(np.var(logs, ddof=1) * smaller.samples / self.samples))
+
+
+def peak_instants(load: Array, ends: Indices) -> Indices:
+    """Return, for each path and each end, the last position at which the load has its largest value so far.
+
+    These are the instants t̄ of equations 9 to 12, where the maximum-value process of equation 8 is reached.
+    """
+    records = load >= np.maximum.accumulate(load, axis=1)
+    return np.maximum.accumulate(records * np.arange(load.shape[1]), axis=1)[:, ends]
+
+
+def _probability(z: Array, weights: Array) -> float:
+    return EntropyDensity.fit(z, weights).cdf(0) if np.ptp(z) else float(z[0] <= 0)
+
+
+def _refusal(reason: str) -> InputError:
+    return InputError(f"'decoupling' cannot take this problem: {reason}. Use 'epa' or 'auto'.")
+
+
+def _probe(evaluator: Evaluator) -> tuple[int, float]:
+    """Test the assumptions with the variables at their medians, and refuse a model that breaks them.
+
+    Return 1 if high values of the process are the harmful ones and −1 if low ones, and how far the margin falls over
+    the period under a high load.
+    """
+    problem = evaluator.problem
+    (name,), times = problem.processes, problem.times
+    u = np.zeros((10, problem.dimension))
+    u[:, -1] = np.tile([-3, -1.5, 0, 1.5, 3], 2)
+    points = problem.from_normal(u, np.repeat(times[[len(times) // 3, -1]], 5))
+    changes = np.diff(evaluator(points).reshape(2, 5))
+    rise, fall = np.nansum(np.maximum(changes, 0)), np.nansum(np.maximum(-changes, 0))
+    sign = 1 if fall >= rise else -1
+    if min(rise, fall) > _SLACK * max(rise, fall):
+        raise _refusal(f"it needs a margin that only falls as the load grows, and g both rises and falls with {name}")
+
+    points = np.tile(points[7 + 2 * sign], (9, 1))
+    points[:, -1] = times[horizons(9, len(times))] if len(times) > 9 else np.linspace(times[0], times[-1], 9)
+    margin = evaluator(points)
+    margin = margin[~np.isnan(margin)]
+    if len(margin) and np.max(margin - np.minimum.accumulate(margin)) > _SLACK * max(rise, fall, np.ptp(margin)):
+        raise _refusal("it needs a structure that only degrades, and under a constant load g rises at some times")
+    return sign, float(np.ptp(margin)) if len(margin) else 0.0

@@ -1,0 +1,86 @@
+"""The series expansion and equivalent-plane approach of Tu and Wang."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from activerel import checks, limits
+from activerel.errors import InputError
+from activerel.problem import Problem, Process
+from activerel.problem.arrays import Array
+from activerel.problem.expansion import Series
+from activerel.result import Curve, Result
+from activerel.solvers.local import LocalMethod
+from activerel.solvers.outcome import horizons, rising, set_option
+from activerel.solvers.planes import compounded, multinormal
+from activerel.solvers.tracking import Track, Tracker
+from activerel.solvers.truncation import Truncating
+
+_HORIZONS, _SAMPLES = 41, 200_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Epa(Truncating, LocalMethod):
+    """FORM at each instant, EOLE to put the planes in one space, and the probability of their union.
+
+    Attributes:
+        exact: integrate the multinormal probability of the planes, in place of the paper's compounding.
+        samples: for that integral, 200,000 by default. They cost no model call.
+        horizons: the number of periods that are compounded, 41 by default. The curve is linear between them.
+    """
+
+    name: ClassVar[str] = "epa"
+    exact: bool = False
+    samples: int | None = None
+    horizons: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.check_truncation()
+        set_option(self, "exact", checks.flag)
+        set_option(self, "samples", checks.count, 100, limits.SAMPLES)
+        set_option(self, "horizons", checks.count, 2, limits.TIME_NODES)
+        if self.horizons if self.exact else self.samples:
+            unused = "horizons has no use with" if self.exact else "samples has no use without"
+            raise InputError(f"The option {unused} exact. Remove it.")
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        self.expansion(problem)
+        checks.count("For 'epa', the number of time nodes", len(problem.times), most=limits.DENSE_NODES)
+
+    def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Result:
+        problem = trackers[0].space.problem
+        times, eole, modes = problem.times, self.expansion(problem), len(tracks)
+        series = {
+            name: p.series(times, eole) if isinstance(p, Process) else eole.series(p.correlation, times)
+            for name, p in problem.processes.items()
+        }
+        beta = np.column_stack([track.beta for track in tracks]).ravel()
+        alpha = np.stack([directions(track.alpha, list(series.values())) for track in tracks], axis=1)
+        alpha = alpha.reshape(len(beta), -1)
+        details: dict[str, Any] = {
+            "truncation": {
+                name: {"terms": s.terms, "variance": s.variance, "error": float(s.error.max())}
+                for name, s in series.items()
+            }
+        }
+        if self.exact:
+            unions, details["cov"] = multinormal(beta, alpha, rng, self.samples or _SAMPLES)
+            pf = unions[modes - 1 :: modes]
+        else:
+            ends = horizons(self.horizons or _HORIZONS, len(times))
+            pf = np.array([compounded(beta[:end], alpha[:end]) for end in (ends + 1) * modes])
+            pf = np.interp(times, times[ends], rising(pf))
+        how = "integrated" if self.exact else "compounded"
+        status = f"Converged: Pf is that of the linearised limit state, {how} from {len(beta):,} planes."
+        return Result(pf[-1], Curve(times, pf), True, status, details=details)
+
+
+def directions(alpha: Array, series: list[Series]) -> Array:
+    """Return each instant's unit normal in the space of the variables and the series' terms (equations 10 and 11)."""
+    first = alpha.shape[1] - len(series)
+    joint = np.hstack([alpha[:, :first], *(alpha[:, [i]] * s.basis for i, s in enumerate(series, first))])
+    length = np.linalg.norm(joint, axis=1, keepdims=True)
+    return np.divide(joint, length, out=np.full(joint.shape, joint.shape[1] ** -0.5), where=length > 0)

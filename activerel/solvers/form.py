@@ -1,0 +1,146 @@
+"""The first- and second-order reliability methods."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from scipy import linalg, special
+
+from activerel import checks
+from activerel.errors import InputError
+from activerel.problem import Problem
+from activerel.problem.arrays import Array
+from activerel.result import Curve, Result
+from activerel.solvers.binormal import density, either_exceeds, tail
+from activerel.solvers.local import LocalMethod
+from activerel.solvers.outcome import no_answer, one_of, set_option
+from activerel.solvers.planes import multinormal
+from activerel.solvers.search import Plane
+from activerel.solvers.tracking import Track, Tracker
+
+FORMULAS = ("breitung", "hohenbichler", "tvedt")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Form(LocalMethod):
+    """FORM: Pf = Φ(−β) of the plane at the design point; for a series system, the union of its modes' planes.
+
+    Attributes:
+        t: the instant. Without it, a problem with a period gets its worst instant, a lower bound on Pf.
+    """
+
+    name: ClassVar[str] = "form"
+    t: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        set_option(self, "t", checks.number)
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if self.t is not None and not problem.time:
+            raise InputError("The option t has no use in a time-invariant problem. Remove it.")
+        if self.t is not None and not problem.times[0] <= self.t <= problem.times[-1]:
+            raise InputError(f"t = {self.t:g} lies outside the period, {problem.times[0]:g} to {problem.times[-1]:g}.")
+
+    def instants(self, problem: Problem) -> Array:
+        return problem.times if self.t is None else np.array([self.t])
+
+    def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Result:
+        return self._worst_instant(tracks, np.array([track.beta for track in tracks]), rng)
+
+    def _worst_instant(self, tracks: list[Track], beta: Array, rng: np.random.Generator) -> Result:
+        times, alpha = tracks[0].times, np.array([track.alpha for track in tracks])
+        solved = 1 if all(track.stationary for track in tracks) else len(times)
+        instant = [_union(beta[:, i], alpha[:, i], rng, max(400_000 // solved, 20_000)) for i in range(solved)]
+        curve = Curve(times, np.maximum.accumulate(np.broadcast_to(instant, len(times))))
+        if len(times) == 1:
+            at = "" if self.t is None else f" Pf is that of the instant t = {self.t:g} alone."
+            return Result(curve.pf[-1], curve, True, f"Converged: the design point was found.{at}")
+        warning = (
+            f"{self.name!r} sees one instant at a time, so this Pf is only a lower bound for the period, and with a "
+            "random process it is far too low. Use 'epa' or 'auto' for the period, or give t for one instant."
+        )
+        status = "Converged: Pf is that of the worst instant, a lower bound for the period."
+        return Result(curve.pf[-1], curve, True, status, warnings=(warning,), details={"bound": "lower"})
+
+
+def _union(beta: Array, alpha: Array, rng: np.random.Generator, samples: int) -> float:
+    if len(beta) == 1 or tail(beta.min()) < 1e-300:
+        return float(special.ndtr(-beta.min()))
+    if len(beta) == 2:
+        return either_exceeds(beta[0], beta[1], alpha[0] @ alpha[1])
+    return multinormal(beta, alpha, rng, samples)[0][-1]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sorm(Form):
+    """SORM: FORM corrected for the principal curvatures at the design point.
+
+    Attributes:
+        formula: "breitung", "hohenbichler" or "tvedt". The details give all three at the worst instant.
+    """
+
+    name: ClassVar[str] = "sorm"
+    formula: str = "breitung"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        set_option(self, "formula", one_of, FORMULAS)
+
+    def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Result:
+        first = np.array([track.beta for track in tracks])
+        beta, bends = first.copy(), {}
+        for m, (tracker, track) in enumerate(zip(trackers, tracks, strict=True)):
+            for i in [track.worst] if track.stationary else range(len(track.times)):
+                if track.planes[i].found:
+                    bends[m, i] = curvatures(tracker, track.times[i], track.planes[i])
+                    index = -special.ndtri(second_order(first[m, i], bends[m, i])[self.formula])
+                    if np.isfinite(index) or first[m, i] < first.min() + 2:
+                        beta[m, slice(None) if track.stationary else i] = index
+        if not np.all(np.isfinite(beta)):
+            reason = (
+                "the surface bends too strongly towards the origin for a second-order formula, or the model gave no "
+                "value beside the design point. Use 'importance' or 'auto'."
+            )
+            return no_answer(tracks[0].times, reason)
+        worst = min(bends, key=lambda key: (beta[key], -key[1]))
+        estimates = second_order(first[worst], bends[worst])
+        result = self._worst_instant(tracks, beta, rng)
+        agree = np.ptp(list(estimates.values())) < 0.25 * estimates[self.formula]
+        warning = "The second-order formulas disagree by over 25%, so none is to be trusted. Check with 'importance'."
+        details = {"form_beta": first[worst], "curvatures": bends[worst], "estimates": estimates}
+        return replace(
+            result, warnings=(*result.warnings, *[warning] * (not agree)), details={**result.details, **details}
+        )
+
+
+def curvatures(tracker: Tracker, t: float, plane: Plane) -> Array:
+    """Return the principal curvatures by central differences; positive where failure is less than the half-space."""
+    step = min(3 * math.sqrt(tracker.settings.step), 0.5)
+    tangents = linalg.null_space(plane.alpha[None]).T
+    i, j = np.triu_indices(len(tangents), 1)
+    moves = step * np.vstack([tangents, tangents[i] + tangents[j]])
+    values = tracker.space.values(plane.u + np.vstack([np.zeros(len(plane.u)), moves, -moves]), t, tracker.mode)
+    if np.isnan(values).any():
+        return np.full(len(tangents), np.nan)
+    own, mixed = np.split(np.sum(values[1:].reshape(2, len(moves)) - values[0], axis=0), [len(tangents)])
+    hessian = np.diag(own)
+    hessian[j, i] = (mixed - own[i] - own[j]) / 2
+    return np.linalg.eigvalsh(hessian / (step**2 * plane.slope))
+
+
+def second_order(beta: float, kappa: Array) -> dict[str, float]:
+    """Return Pf of a paraboloid by each of `FORMULAS`, NaN where a formula does not hold."""
+    if beta < 0:
+        return {name: 1 - safe for name, safe in second_order(-beta, -kappa).items()}
+
+    def shrink(x: complex) -> float:
+        factors = 1 + x * kappa
+        return float(np.prod(factors**-0.5).real) if np.all(np.real(factors) > 0.02) else math.nan
+
+    breitung, gap = shrink(beta), beta * tail(beta) - density(beta)
+    tvedt = tail(beta) * breitung + gap * (breitung - shrink(beta + 1) + (beta + 1) * (breitung - shrink(beta + 1j)))
+    values = (tail(beta) * breitung, tail(beta) * shrink(density(beta) / tail(beta)), tvedt)
+    return {name: value if 0 < value < 1 else math.nan for name, value in zip(FORMULAS, values, strict=True)}

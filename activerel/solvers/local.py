@@ -1,0 +1,176 @@
+"""The base of the methods that linearise the limit state at its design points."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import linalg, special, stats
+
+from activerel import checks
+from activerel.errors import InputError
+from activerel.evaluation import Evaluator
+from activerel.problem import Problem
+from activerel.problem.arrays import Array
+from activerel.problem.from_samples import tail_warnings
+from activerel.result import Progress, Result, Step
+from activerel.solvers.outcome import no_answer, rely, set_option
+from activerel.solvers.search import Plane, Settings
+from activerel.solvers.space import STEPS, Space
+from activerel.solvers.tracking import Track, Tracker
+
+
+@dataclass(frozen=True, kw_only=True)
+class Searching:
+    """The options of the search for design points.
+
+    Attributes:
+        difference_step: the forward-difference step, in standard deviations. By default 0.001, or 0.01 or 0.1 if
+            the model's output proves to be rounded.
+        tolerance: a search ends at a move shorter than this, by default the difference step.
+        max_iterations: the limit for one search.
+    """
+
+    difference_step: float | None = None
+    tolerance: float | None = None
+    max_iterations: int = 50
+
+    def __post_init__(self) -> None:
+        set_option(self, "difference_step", checks.fraction)
+        set_option(self, "tolerance", checks.fraction)
+        set_option(self, "max_iterations", checks.count)
+
+    def trackers(self, space: Space, t: float) -> list[Tracker]:
+        """Return a tracker for each mode of a series system, or one for g as a whole."""
+        step = self.difference_step or space.difference_step(t)
+        settings = Settings(step, self.tolerance or step, self.max_iterations)
+        space.values(np.vstack([space.origin, step * np.eye(len(space.origin))]), t)
+        modes: Sequence[str | None] = space.modes if space.problem.system == "series" and space.modes else [None]
+        return [Tracker(space, mode, settings) for mode in modes]
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalMethod(Searching, ABC):
+    """Finds the design point of each mode at each instant, and leaves it to `combine` to make Pf of the planes."""
+
+    name: ClassVar[str]
+
+    def check(self, problem: Problem) -> None:
+        """Refuse a problem that the method cannot take."""
+        if problem.system == "parallel":
+            raise InputError(
+                f"{self.name!r} cannot take a parallel system, whose design point lies on a corner. "
+                "Use 'auto', 'subset' or 'importance'."
+            )
+
+    def instants(self, problem: Problem) -> Array:
+        """Return the instants to linearise at."""
+        return problem.times
+
+    @abstractmethod
+    def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Result:
+        """Return Pf from one track for each mode."""
+
+    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
+        """Estimate Pf. After a failed search the result has no number."""
+        problem = evaluator.problem
+        self.check(problem)
+        space, times = Space(evaluator, progress), self.instants(problem)
+        trackers = self.trackers(space, times[-1])
+        tracks = [tracker.survey(times) for tracker in trackers]
+        reasons = [reason for track in tracks if (reason := failure(problem, track))]
+        if not reasons and not any(plane.found for track in tracks for plane in track.planes):
+            side = "failure" if all(track.beta.min() > 0 for track in tracks) else "safe state"
+            reasons = [f"the search found no {side} within 37 standard deviations. Check the model and its sign."]
+        if reasons:
+            return no_answer(times, reasons[0], [*space.warnings, *tail_warnings(problem, np.empty(0))])
+
+        result = self.combine(trackers, tracks, rng)
+        if result.pf > 0:
+            points, slopes = _sensitivity(problem, tracks, result.pf)
+            rely(evaluator, points, slopes=slopes)
+        progress(Step(evaluator.calls, result.pf, phase="done"))
+        worst = min(tracks, key=lambda track: track.beta.min())
+        point = problem.from_normal(worst.planes[worst.worst].u, times[worst.worst])
+        rivals = [text for track in tracks for text in _rival_warnings(problem, track)]
+        details = _details(problem, worst) | {"difference_step": trackers[0].settings.step}
+        if worst.mode is not None:
+            details["mode_beta"] = {track.mode: float(track.beta.min()) for track in tracks}
+        return replace(
+            result,
+            warnings=(*result.warnings, *rivals, *space.warnings, *tail_warnings(problem, point)),
+            details=details | dict(result.details) if np.isfinite(result.pf) else result.details,
+        )
+
+
+def failure(problem: Problem, track: Track) -> str:
+    """Return why a search of the track failed, or nothing if none did."""
+    for t, plane in zip(track.times, track.planes, strict=True):
+        if plane.failure:
+            place = f" of mode {track.mode!r}" * (track.mode is not None) + f" at t = {t:g}" * bool(problem.time)
+            unseen = " It saw no failure, and there may be none." if plane.lowest > 0 else ""
+            return (
+                f"the search for the design point{place} failed: {plane.failure}.{unseen} If the output is rounded or "
+                f"noisy, set difference_step, up to {STEPS[-1]:g}; if it has kinks or steps, use 'auto' or 'subset'."
+            )
+    return ""
+
+
+def importance_factors(problem: Problem, alpha: Array) -> dict[str, float]:
+    """Return each input's share of the variance of the plane; for correlated ones, by Der Kiureghian's vector γ."""
+    first = len(problem.variables)
+    gamma = np.r_[linalg.solve_triangular(problem.cholesky.T, alpha[:first]) if first else [], alpha[first:]]
+    return dict(zip(problem.names, (gamma**2 / (gamma @ gamma or 1)).tolist(), strict=True))
+
+
+def _details(problem: Problem, track: Track) -> dict[str, Any]:
+    points = problem.from_normal([plane.u for plane in track.planes], track.times)
+    points[[not plane.found for plane in track.planes], : problem.dimension] = np.nan
+    details: dict[str, Any] = {
+        "design_point": dict(zip(problem.columns, points[track.worst].tolist(), strict=True)),
+        "importance": importance_factors(problem, track.alpha[track.worst]),
+        "alpha": dict(zip(problem.names, track.alpha[track.worst].tolist(), strict=True)),
+    }
+    if len(track.times) > 1:
+        details["design_points"] = dict(zip(problem.columns, points.T, strict=True))
+        details["instant_beta"] = np.where(np.isnan(points[:, 0]), np.copysign(np.inf, track.beta), track.beta)
+    return details
+
+
+def _rival_warnings(problem: Problem, track: Track) -> list[str]:
+    def place(plane: Plane) -> str:
+        point = problem.from_normal(plane.u, track.times[track.worst])[0]
+        where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(problem.columns, point, strict=True))
+        return f"{where} (beta {plane.beta:.3f})" if plane.found else where
+
+    if not track.rivals:
+        return []
+    return [
+        f"The model also fails far from this design point, at {' and at '.join(map(place, track.rivals))}. "
+        "Pf leaves that out and is too low. Use 'auto', 'importance' or 'subset'."
+    ]
+
+
+def _sensitivity(problem: Problem, tracks: list[Track], pf: float) -> tuple[Array, Array]:
+    """Return points and roughly ∂ ln Pf / ∂g at them.
+
+    The worst plane accounts for its own probability. The rest of Pf comes from crossings, which are taken in
+    proportion to each instant's probability and to the length of α among the processes.
+    """
+    pairs = [(t, plane) for track in tracks for t, plane in zip(track.times, track.planes, strict=True) if plane.found]
+    pairs.sort(key=lambda pair: pair[1].beta)
+    risk = special.ndtr([-plane.beta for _, plane in pairs])
+    crossing = max(1 - risk[0] / pf, 0.0)
+    rest = np.searchsorted(np.cumsum(risk) / risk.sum(), (np.arange(24) + 0.5) / 24)
+    points, slopes = [], []
+    for i, share in [(0, 1 - crossing), *((i, crossing / len(rest)) for i in rest)]:
+        t, plane = pairs[i]
+        loads = np.where(np.arange(problem.dimension) < len(problem.variables), 0, plane.alpha)
+        turn = (loads - plane.alpha * (loads @ loads)) / (loads @ loads + 0.01) * (len(points) > 0)
+        length = np.linalg.norm(turn)
+        offset = 0.25 * turn / (length or 1)
+        hazard = np.exp(stats.norm.logpdf(plane.beta) - special.log_ndtr(-plane.beta))
+        points.append(problem.from_normal([plane.u, plane.u + offset, plane.u - offset], t))
+        slopes.append(share / plane.slope * np.array([-hazard, -2 * length, 2 * length]))
+    return np.vstack(points), np.concatenate(slopes)

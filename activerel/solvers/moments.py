@@ -1,0 +1,55 @@
+"""What the two methods that extrapolate a tail from moments share."""
+
+import numpy as np
+from scipy import special, stats
+
+from activerel.evaluation import Evaluator
+from activerel.problem import Problem
+from activerel.problem.arrays import Array
+from activerel.problem.from_samples import tail_warnings
+from activerel.result import Progress
+from activerel.solvers.local import Searching
+from activerel.solvers.space import Space
+
+EXTRAPOLATED = "No sample failed, so Pf is extrapolated from the body of the distribution and may be far off."
+NO_FAILURE = "no sample failed and a search found no failure either. There may be none."
+
+
+def index_slopes(z: Array, beta: Array | float) -> Array:
+    """Return about how ln Φ(−β) changes with the standardised samples z: through their mean, spread and skewness.
+
+    It is the slope for one sample of weight 1, in standard deviations, by Cornish and Fisher's expansion.
+    """
+    hazard = np.exp(stats.norm.logpdf(beta) - special.log_ndtr(-beta))
+    return -hazard * (1 - beta * z + (np.square(beta) - 1) * (z**2 - 1) / 2)
+
+
+def contradiction(pf: float, share: float, worth: float) -> str:
+    """Return a reason if the fitted `pf` is over twice off the `share` of failing samples, and by more than chance.
+
+    `worth` is the number of independent, equally weighted samples that they are worth.
+    """
+    seen = share * worth
+    too_high = special.betainc(seen + 1, max(worth - seen, 1e-9), pf / 2) > 0.999
+    too_low = seen > 0 and special.betainc(seen, worth - seen + 1, min(2 * pf, 1)) < 0.001
+    if not (too_high or too_low):
+        return ""
+    return (
+        f"the fitted tail gives {pf:.3g}, but the share of failing samples is {share:.3g}, so a few moments do not "
+        "describe this margin. Use 'auto', 'importance' or 'subset'."
+    )
+
+
+def failure_exists(evaluator: Evaluator, t: float, progress: Progress) -> bool:
+    """Whether a search at the instant t reaches failure. A fitted tail has some even where the model has none."""
+    space = Space(evaluator, progress)
+    planes = (tracker.cold(t) for tracker in Searching().trackers(space, t))
+    return any(plane.found or plane.lowest <= 0 for plane in planes)
+
+
+def sample_tail_warnings(problem: Problem, points: Array, values: Array, beta: float) -> list[str]:
+    """Return the warnings on `FromSamples` inputs, with the design point of a plane fitted through the samples."""
+    u = np.clip(problem.to_normal(points), -8, 8)
+    slopes = np.linalg.lstsq(u - u.mean(axis=0), values - values.mean())[0]
+    design = u.mean(axis=0) - min(beta, 8) * slopes / (np.linalg.norm(slopes) or 1)
+    return tail_warnings(problem, problem.from_normal(design, problem.instants(points).mean()))

@@ -1,0 +1,63 @@
+"""What the solvers share in stating a result."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from activerel import checks
+from activerel.evaluation import Evaluator
+from activerel.problem.arrays import Array
+from activerel.result import Curve, Result
+
+
+def no_answer(times: Array, reason: str, warnings: Iterable[str] = (), **details: Any) -> Result:
+    """Return a result that has no number, with the reason."""
+    curve = Curve(times, np.full(len(times), np.nan))
+    return Result(math.nan, curve, False, f"Not converged: {reason}", warnings=tuple(warnings), details=details)
+
+
+def unknown_warnings(mass: float) -> list[str]:
+    """Say how much probability mass the model could not judge, if any."""
+    return [f"The model gave no value for {100 * mass:.3g}% of the probability mass, which Pf leaves out."] * bool(mass)
+
+
+def band(pf: Array, cov: ArrayLike, degrees: ArrayLike = math.inf) -> tuple[Array, Array]:
+    """Return a 95% band, symmetric in ln Pf, for a coefficient of variation with those degrees of freedom."""
+    factor = np.exp(np.minimum(special.stdtrit(degrees, 0.975) * np.sqrt(np.log1p(np.square(cov))), 700))
+    return pf / factor, np.minimum(pf * factor, 1.0)
+
+
+def rising(pf: Array) -> Array:
+    """Make separate estimates for growing periods into a curve that never falls, keeping the last."""
+    return np.minimum(np.maximum.accumulate(pf), pf[-1])
+
+
+def horizons(count: int, nodes: int) -> np.ndarray:
+    """Return the last grid position of each of `count` evenly growing periods; one period is the whole."""
+    return np.unique(np.floor(np.linspace(nodes - 1, 0, count) + 1e-9).astype(int))
+
+
+def set_option(method: Any, name: str, check: Any, *bounds: Any, **limits: Any) -> None:
+    """Check an option of a frozen dataclass, and store it in its plain form. A default of None may stay."""
+    value = getattr(method, name)
+    if value is not None or getattr(type(method), name) is not None:
+        object.__setattr__(method, name, check(name, value, *bounds, **limits))
+
+
+def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+    """Return `value` if it names one of `choices`."""
+    return checks.choose(name, value, {choice: choice for choice in choices})
+
+
+def rely(evaluator: Evaluator, points: Array, *, slopes: Array | None = None, shares: Array | None = None) -> None:
+    """Tell an evaluator that cares which values of g the answer rests on.
+
+    Either `slopes` are about ∂ ln Pf / ∂g at the points, or only signs count and each point adds its one of `shares`,
+    as a part of Pf, when it fails.
+    """
+    if hasattr(evaluator, "rely"):
+        evaluator.rely(points, slopes=slopes, shares=shares)

@@ -1,0 +1,84 @@
+"""The model as the local methods see it: a function of standard normal values and time."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from activerel.evaluation import Evaluator
+from activerel.problem.arrays import Array
+from activerel.result import Progress, Step
+from activerel.solvers.search import Plane, Search
+
+STEPS = (1e-3, 1e-2, 1e-1)
+_NOISE_OFFSETS = np.array([0, 0.9, 2.1, 3.2, 4.6])
+
+
+class Space:
+    """Calls the evaluator once for each distinct point. A `mode` of None stands for g as a whole."""
+
+    def __init__(self, evaluator: Evaluator, progress: Progress) -> None:
+        self.evaluator, self.problem, self.progress = evaluator, evaluator.problem, progress
+        self.origin = np.zeros(self.problem.dimension)
+        self.modes: list[str] = []
+        self.failed_calls = 0
+        self._known: dict[bytes, dict[str | None, float]] = {}
+
+    def values(self, u: Array, t: ArrayLike, mode: str | None = None) -> Array:
+        """Return g, or one of its modes, at the rows of `u` and the instants `t`."""
+        points = self.problem.from_normal(u, t)
+        keys = [row.tobytes() for row in points]
+        new = {key: i for i, key in enumerate(keys) if key not in self._known}
+        if new:
+            response = self.evaluator.respond(points[list(new.values())])
+            self.modes = list(dict.fromkeys([*self.modes, *response.modes]))
+            self.failed_calls += int(np.isnan(response.values).sum())
+            rows = np.column_stack([response.values, *response.modes.values()]).tolist()
+            for key, row in zip(new, rows, strict=True):
+                self._known[key] = dict(zip([None, *response.modes], row, strict=True))
+            self.progress(Step(self.evaluator.calls, math.nan, phase="searching"))
+        return np.array([self._known[key].get(mode, math.nan) for key in keys])
+
+    def run(self, searches: Sequence[Search], times: ArrayLike, mode: str | None) -> list[Plane]:
+        """Run one search for each of `times` side by side, with one batch of calls a round."""
+        asked = {i: next(search) for i, search in enumerate(searches)}
+        planes = {}
+        while asked:
+            sizes = [len(points) for points in asked.values()]
+            values = self.values(np.vstack(list(asked.values())), np.repeat(np.take(times, list(asked)), sizes), mode)
+            for i, part in zip(list(asked), np.split(values, np.cumsum(sizes)[:-1]), strict=True):
+                try:
+                    asked[i] = searches[i].send(part)
+                except StopIteration as end:
+                    planes[i] = end.value
+                    del asked[i]
+        return [planes[i] for i in range(len(searches))]
+
+    def difference_step(self, t: float) -> float:
+        """Return the smallest of `STEPS` at which rounding in the model's output does not spoil a gradient.
+
+        The rounding shows as the scatter of five neighbouring values about a parabola.
+        """
+        size = len(self.origin)
+        line = np.outer(_NOISE_OFFSETS, np.sqrt(np.arange(1, size + 1) * 2 / (size * (size + 1))))
+        for step in STEPS:
+            values = self.values(step * np.vstack([line, np.eye(size)]), t)
+            on_line, forward = np.split(values - values[0], [len(line)])
+            if np.isnan(values).any():
+                break
+            parabola = np.polyval(np.polyfit(_NOISE_OFFSETS, on_line, 2), _NOISE_OFFSETS)
+            slope, stalls = np.linalg.norm(forward) / step, 0 < np.count_nonzero(np.diff(on_line)) < len(line) - 1
+            if np.linalg.norm(on_line - parabola) < slope * step**2 / 5 and not stalls:
+                return step
+        return STEPS[0]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Say that calls failed, if any did."""
+        if not self.failed_calls:
+            return []
+        return [
+            f"The model gave no value at {self.failed_calls:,} of the points. A local method cannot tell how much "
+            "probability mass is unknown; 'importance' and 'mcs' measure it."
+        ]

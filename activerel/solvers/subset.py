@@ -1,0 +1,165 @@
+"""Subset simulation (Au and Beck) with adaptive conditional sampling (Papaioannou, Betz, Zwirglmaier and Straub)."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import ClassVar
+
+import numpy as np
+
+from activerel import checks, limits
+from activerel.errors import InputError
+from activerel.evaluation import Evaluator
+from activerel.problem.arrays import Array, Indices, Mask
+from activerel.problem.from_samples import tail_warnings
+from activerel.result import Curve, Progress, Result, Step
+from activerel.sampling import PathSampler
+from activerel.solvers.evidence import block_size, conclude, first_failure, lowest, margins, telling_points
+from activerel.solvers.outcome import band, no_answer, set_option, unknown_warnings
+
+_BEST_ACCEPTANCE = 0.44
+_LEAST_FAMILIES = 3
+
+
+@dataclass(eq=False)
+class _Level:
+    """Paths by their standard normal variables. `root` names the path of the first level that each descends from."""
+
+    latent: Array
+    least: Array
+    first: Indices
+    unjudged: Mask
+    points: Array
+    root: Indices
+
+    @classmethod
+    def of(cls, evaluator: Evaluator, sampler: PathSampler, latent: Array, root: Indices) -> "_Level":
+        parts, block = [], block_size(evaluator.problem)
+        for start in range(0, len(latent), block):
+            rows = slice(start, start + block)
+            paths = sampler.from_normal(latent[rows])
+            g = margins(evaluator, paths)
+            parts.append(cls(latent[rows], lowest(g), *first_failure(g), telling_points(paths, g), root[rows]))
+        return cls.join(parts)
+
+    @classmethod
+    def join(cls, parts: list["_Level"]) -> "_Level":
+        return cls(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls)))
+
+    def take(self, rows: np.ndarray) -> "_Level":
+        return _Level(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subset:
+    """Reaches failure through nested levels of each path's least margin, each a share of the one before.
+
+    Attributes:
+        samples: the paths in a level. Each is called at every instant.
+        level_probability: the share of a level that seeds the next.
+        max_levels: the limit on their number.
+    """
+
+    name: ClassVar[str] = "subset"
+    samples: int = 2_000
+    level_probability: float = 0.1
+    max_levels: int = 20
+
+    def __post_init__(self) -> None:
+        set_option(self, "samples", checks.count, 10, limits.POOL_PATHS)
+        set_option(self, "level_probability", checks.fraction)
+        set_option(self, "max_levels", checks.count)
+        if not 1 / self.samples <= self.level_probability <= 0.5:
+            raise InputError(f"level_probability must lie between 1/samples, here {1 / self.samples:.3g}, and 0.5.")
+
+    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
+        """Estimate Pf as the product of the levels' conditional probabilities."""
+        problem, sampler = evaluator.problem, PathSampler(evaluator.problem)
+        checks.count("samples times the variables of a path", self.samples * sampler.dimension, most=limits.POOL_PATHS)
+        latent = rng.standard_normal((self.samples, sampler.dimension))
+        level = _Level.of(evaluator, sampler, latent, np.arange(self.samples))
+        mass, spread, unknown = 1.0, 0.6, level.unjudged.mean()
+        thresholds: list[float] = []
+        left = []  # what each level leaves behind: points, least margins and probability masses
+        while (last_seed := np.sort(level.least)[round(self.level_probability * self.samples) - 1]) > 0:
+            seeds = level.least <= last_seed
+            if seeds.all():
+                seeds = level.least < last_seed
+            if not seeds.any() or len(thresholds) + 1 == self.max_levels:
+                reason = (
+                    f"the margin had fallen only to {level.least.min():.4g} after {len(thresholds) + 1} levels, at a "
+                    f"probability of {mass:.1e}. There may be no failure, or g may be flat; if neither, raise samples."
+                )
+                return no_answer(
+                    problem.times, reason, [*unknown_warnings(unknown), *tail_warnings(problem, latent[:0])]
+                )
+            left.append((level.points[~seeds], level.least[~seeds], np.full(np.sum(~seeds), mass / self.samples)))
+            # With the first margin left out as an open bound, the share of seeds is an unbiased factor.
+            thresholds.append(level.least[~seeds].min())
+            mass *= seeds.mean()
+            progress(Step(evaluator.calls, math.nan, phase=f"level {len(thresholds)}"))
+            level, spread, unjudged = self._grow(evaluator, sampler, level.take(seeds), thresholds[-1], spread, rng)
+            unknown = max(unknown, mass * unjudged)
+        left.append((level.points, level.least, np.full(self.samples, mass / self.samples)))
+
+        shares, covs, families = _shares(level, len(problem.times))
+        pf, converged = mass * shares, families[-1] >= _LEAST_FAMILIES
+        low, high = band(pf, covs, np.maximum(families - 1, 1))
+        high = np.where(pf > 0, high, high[np.argmax(pf > 0)])
+        progress(Step(evaluator.calls, pf[-1], low[-1], high[-1], "done"))
+        status = f"{len(left)} level{'s' * (len(left) > 1)} of {self.samples:,} samples reached failure"
+        few = f"Not converged: {status}, but from too few independent starts to judge the error. Raise samples."
+        tails = conclude(evaluator, *(np.concatenate(parts) for parts in zip(*left, strict=True)))
+        return Result(
+            pf=pf[-1],
+            curve=Curve(problem.times, pf, low, high),
+            interval=(low[-1], high[-1]),
+            converged=converged,
+            status=f"Converged: {status}." if converged else few,
+            warnings=(*unknown_warnings(unknown), *tails),
+            details={
+                "cov": covs[-1],
+                "thresholds": np.array([*thresholds, 0]),
+                "unknown_mass": unknown,
+                "truncation": sampler.truncation,
+            },
+        )
+
+    def _grow(
+        self,
+        evaluator: Evaluator,
+        sampler: PathSampler,
+        seeds: _Level,
+        bound: float,
+        spread: float,
+        rng: np.random.Generator,
+    ) -> tuple[_Level, float, float]:
+        """Return a level grown by Markov chains below `bound`, the tuned spread, and the share of unjudged moves."""
+        heads = seeds.take(rng.permutation(len(seeds.least)))
+        states, unjudged = [heads], 0
+        for size in range(len(heads.least), self.samples, len(heads.least)):
+            heads = heads.take(np.arange(min(len(heads.least), self.samples - size)))
+            moved = math.sqrt(1 - spread**2) * heads.latent + spread * rng.standard_normal(heads.latent.shape)
+            proposals = _Level.of(evaluator, sampler, moved, heads.root)
+            accepted = proposals.least < bound
+            heads = _Level.join([heads, proposals]).take(np.arange(len(moved)) + len(moved) * accepted)
+            states.append(heads)
+            unjudged += int(proposals.unjudged.sum())
+            gain = min(len(moved) / 50, 1) / math.sqrt(len(states) - 1)
+            spread = min(spread * math.exp(gain * (accepted.mean() - _BEST_ACCEPTANCE)), 1.0)
+        return _Level.join(states), spread, unjudged / self.samples
+
+
+def _shares(level: _Level, instants: int) -> tuple[Array, Array, Array]:
+    """Return, up to each instant, the share that failed, its coefficient of variation and the number of families.
+
+    The descendants of different first-level paths are nearly independent, so the scatter of the families' sizes gives
+    the variance, with the correlation within chains and between levels (Chan and Lai). The number is the effective one.
+    """
+    roots, family = np.unique(level.root, return_inverse=True)
+    counts = np.zeros((len(roots), instants + 1))
+    np.add.at(counts, (family, level.first), 1)
+    counts = np.cumsum(counts[:, :-1], axis=1)
+    total, size = counts.sum(axis=0), len(level.root)
+    overlap = np.sum(counts**2, axis=0) / np.maximum(total, 1) ** 2 + (total == 0)
+    variance = (overlap - 1 / size) / np.maximum(1 - overlap, 0.5)
+    return total / size, np.sqrt(np.maximum(variance, 0)), 1 / overlap

@@ -1,0 +1,171 @@
+"""Design points of one failure mode over time, each search starting from its neighbours' answers."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from activerel.problem.arrays import Array
+from activerel.problem.distribution import LARGEST_U
+from activerel.solvers.search import Plane, Search, Settings, search
+from activerel.solvers.space import Space
+
+_COARSE_INSTANTS = 17
+_NEGLIGIBLE = 1e-2
+_RIVAL_SEARCHES = 3
+RIVAL_MARGIN = 6.0
+"""A design point whose β² is larger by this much adds about 5% to Pf."""
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """One plane for each of `times`. `rivals` are other failure regions seen at the worst instant."""
+
+    times: Array
+    planes: Sequence[Plane]
+    mode: str | None
+    stationary: bool = False
+    rivals: Sequence[Plane] = ()
+
+    @cached_property
+    def beta(self) -> Array:
+        """The reliability index at each instant."""
+        return np.array([plane.beta for plane in self.planes])
+
+    @cached_property
+    def alpha(self) -> Array:
+        """The unit normal towards failure at each instant."""
+        return np.array([plane.alpha for plane in self.planes])
+
+    @property
+    def worst(self) -> int:
+        """The position of the lowest index, the last of several."""
+        return len(self.planes) - 1 - int(np.argmin(np.nan_to_num(self.beta[::-1], nan=np.inf)))
+
+
+class Tracker:
+    """Runs the searches of one mode."""
+
+    def __init__(self, space: Space, mode: str | None, settings: Settings) -> None:
+        self.space, self.mode, self.settings = space, mode, settings
+        self._least = math.inf
+
+    def survey(self, times: Array) -> Track:
+        """Follow the design point from the last instant; look around at the worst one, and take a nearer point."""
+        track = self.follow(times, len(times) - 1, self.cold(times[-1]))
+        worst = track.worst
+        rivals = self._rivals(times[worst], track.planes[worst])
+        nearest = min((plane for plane in rivals if plane.found), key=lambda plane: plane.beta, default=None)
+        if nearest and nearest.beta < track.beta[worst] - 2 * self.settings.tolerance:
+            rivals = [track.planes[worst], *(plane for plane in rivals if plane is not nearest)]
+            other = self.follow(times, worst, nearest)
+            pairs = zip(track.planes, other.planes, strict=True)
+            track = replace(other, planes=[old if old.beta < new.beta else new for old, new in pairs])
+        least = track.beta[worst] ** 2
+        return replace(track, rivals=[plane for plane in rivals if not plane.beta**2 > least + RIVAL_MARGIN])
+
+    def follow(self, times: Array, anchor: int, plane: Plane) -> Track:
+        """Carry the `plane` at position `anchor` to a few instants in turn, then to those between them in batches."""
+        if self._stationary(times, anchor, plane):
+            return Track(times, [plane] * len(times), self.mode, stationary=True)
+        planes = {anchor: plane}
+        coarse = np.unique(np.linspace(0, len(times) - 1, _COARSE_INSTANTS).round().astype(int)).tolist()
+        for side in ([i for i in coarse[::-1] if i < anchor], [i for i in coarse if i > anchor]):
+            for previous, i in pairwise([anchor, *side]):
+                (planes[i],) = self.solve(times[[i]], [planes[previous]])
+        while gaps := [(i, j) for i, j in pairwise(sorted(planes)) if j - i > 1]:
+            middles = [(i + j) // 2 for i, j in gaps]
+            starts = [between(planes[i], planes[j], (j - i) // 2 / (j - i)) for i, j in gaps]
+            planes.update(zip(middles, self.solve(times[middles], starts), strict=True))
+        return Track(times, _excused([planes[i] for i in range(len(times))]), self.mode)
+
+    def solve(self, times: Array, starts: Sequence[Plane]) -> list[Plane]:
+        """Search at each instant from the point of a plane, and from the origin where that fails."""
+        return self._run([self._warm(start) for start in starts], times)
+
+    def cold(self, t: float) -> Plane:
+        """Search from the origin, then from other points: the gradient may be zero there, or lead nowhere."""
+        size = len(self.space.origin)
+        directions = np.vstack([np.ones(size), -np.ones(size), np.random.default_rng(0).standard_normal((2, size))])
+        directions *= np.array([[1], [2], [3], [5]]) / np.linalg.norm(directions, axis=1, keepdims=True)
+        (centre,) = self.space.values(self.space.origin[None], t, self.mode)
+        failures = []
+        for start in (self.space.origin, *directions):
+            (plane,) = self._run([search(start, None, self.settings, LARGEST_U)], np.array([t]))
+            if np.sign(centre) * plane.beta < -self.settings.tolerance:
+                plane = Plane(math.nan, plane.alpha, plane.u, failure="it ended beyond a failure region", lowest=0)
+            if not plane.failure:
+                return plane
+            failures.append(plane)
+        return replace(failures[0], lowest=min(plane.lowest for plane in failures))
+
+    def _run(self, searches: list[Search], times: Array) -> list[Plane]:
+        planes = self.space.run(searches, times, self.mode)
+        self._least = min([self._least, *(plane.beta for plane in planes if plane.found)])
+        return planes
+
+    def _warm(self, start: Plane) -> Search:
+        # An instant that is e⁻²⁰ times as likely to fail as the worst needs no exact answer, nor calls so far out.
+        reach = min(max(9.0, math.sqrt(self._least**2 + 40)), LARGEST_U)
+        lowest = math.inf
+        if not start.failure:
+            plane = yield from search(start.u, start.hessian, self.settings, reach)
+            if not plane.failure and (plane.found or plane.beta == start.beta):
+                return plane
+            lowest = plane.lowest
+        plane = yield from search(self.space.origin, None, self.settings, reach)
+        return replace(plane, lowest=min(lowest, plane.lowest))
+
+    def _stationary(self, times: Array, anchor: int, plane: Plane) -> bool:
+        """Whether g is the same at all instants: by its form, or by one call each at a point near the design point."""
+        problem = self.space.problem
+        if len(times) == 1 or not (problem.takes_time or any(not p.stationary for p in problem.processes.values())):
+            return True
+        point = plane.u + 0.3 * np.cos(np.arange(len(plane.u)) + 0.5)
+        for sample in (times[[anchor, len(times) // 3]], times):
+            values = self.space.values(np.tile(point, (len(sample), 1)), sample, self.mode)
+            if np.any(values != values[0]):
+                return False
+        return plane.found
+
+    def _rivals(self, t: float, plane: Plane) -> list[Plane]:
+        """Return failure regions on the safe side of the plane, as far as calls on the axes and opposite it show."""
+        if not plane.found or plane.beta <= 0:
+            return []
+        axes = np.eye(len(plane.u))
+        probes = math.sqrt(plane.beta**2 + RIVAL_MARGIN) * np.vstack([-plane.alpha, axes, -axes])
+        probes = probes[probes @ plane.alpha < 0.7 * plane.beta]
+        rivals: list[Plane] = []
+        for probe in probes[self.space.values(probes, t, self.mode) <= 0]:
+            if len(rivals) < _RIVAL_SEARCHES and not any(probe @ rival.alpha >= rival.beta for rival in rivals):
+                (rival,) = self._run([search(probe, None, self.settings, LARGEST_U)], np.array([t]))
+                distinct = all(np.linalg.norm(rival.u - known.u) > 0.3 for known in (plane, *rivals))
+                unplaced = Plane(math.nan, probe / np.linalg.norm(probe), probe, failure="no design point")
+                rivals.append(rival if rival.found and rival.beta > 0 and distinct else unplaced)
+        return rivals
+
+
+def between(first: Plane, second: Plane, share: float) -> Plane:
+    """Return a start for a search at that share of the way between the instants of two planes."""
+    if first.found and second.found and first.alpha @ second.alpha > 0.7:
+        return replace(first, u=first.u + share * (second.u - first.u))
+    return min(first, second, key=lambda plane: math.inf if plane.failure else abs(plane.beta))
+
+
+def _excused(planes: list[Plane]) -> list[Plane]:
+    """Count an instant as safe if its searches saw no failure and the risk at its solved neighbours is negligible.
+
+    Such instants are common: before a load has begun to act, nothing can fail.
+    """
+    solved = np.flatnonzero([not plane.failure for plane in planes])
+    risk = special.ndtr([-planes[i].beta for i in solved])
+    for i, plane in enumerate(planes):
+        if plane.failure and plane.lowest > 0 and len(solved):
+            after = int(np.searchsorted(solved, i))
+            if risk[max(after - 1, 0) : after + 1].max() < _NEGLIGIBLE * risk.max():
+                planes[i] = Plane(LARGEST_U, plane.alpha, plane.u)
+    return planes
