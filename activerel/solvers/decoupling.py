@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from activerel import checks, limits
 from activerel.errors import InputError
@@ -40,6 +40,7 @@ class Decoupling(Truncating):
     """
 
     name: ClassVar[str] = "decoupling"
+    uses: ClassVar[str] = "sides"
     samples: int = 400
     horizons: int = 11
     voronoi: bool = True
@@ -75,7 +76,7 @@ class Decoupling(Truncating):
         called, where = np.unique(np.arange(self.samples)[:, None] * len(times) + peaks, return_inverse=True)
         points = paths.points(*np.divmod(called, len(times)))
         response = evaluator.respond(points)
-        z, slope, form = self._transformed(response)
+        z, slope, form = self._transformed(response, where[:, -1], weights)
 
         whole = ~np.isnan(z[where]).any(axis=1)
         unknown_mass, weights, where = weights[~whole].sum(), weights[whole], where[whole]
@@ -88,7 +89,10 @@ class Decoupling(Truncating):
         mean, beta = weights @ z[last], float(np.clip(-special.ndtri(raw[-1]), -8, 8))
         std = math.sqrt(weights @ (z[last] - mean) ** 2)
         slopes = weights * moments.index_slopes((z[last] - mean) / std, beta) * slope[last] / std
-        rely(evaluator, points[last], slopes=slopes)
+        by_load = (
+            {"load_slopes": -slopes * (response.values / response.sides["load"])[last]} if form == "box-cox" else {}
+        )
+        rely(evaluator, points[last], slopes=slopes, **by_load)
 
         if z[last].min() > 0:
             if density.low > -0.5 * std:
@@ -97,8 +101,8 @@ class Decoupling(Truncating):
             if not moments.failure_exists(evaluator, times[-1], progress):
                 return no_answer(times, moments.NO_FAILURE, [*warnings, *tail_warnings(problem, z[:0])])
             warnings.append(moments.EXTRAPOLATED)
-        share = weights @ (z[last] <= 0)
-        doubt = moments.contradiction(raw[-1], share, 1 / (weights @ weights))
+        cov = self._scatter(sampler, sign, points[last], z[last], rng)
+        doubt = moments.objection(raw[-1], weights @ (z[last] <= 0), 1 / (weights @ weights), cov)
         warnings += moments.sample_tail_warnings(problem, points[last], z[last], beta)
         if drift > _STRONG_DRIFT * response.values[last].std():
             warnings.append(
@@ -106,7 +110,6 @@ class Decoupling(Truncating):
                 "degradation and misses failures after the load's peak, so Pf may be far too low. Use 'epa' or 'auto'."
             )
 
-        cov = self._scatter(sampler, sign, points[last], z[last], rng)
         grid = times if len(ends) > 1 else times[-1:]
         pf = np.interp(grid, times[ends], rising(raw))
         low, high = band(pf[-1:], cov, _REPLICATES - 1)
@@ -132,13 +135,18 @@ class Decoupling(Truncating):
         latent, weights = weighted_points(self.samples, sampler.dimension, auxiliary, rng)
         return sampler.from_normal(latent), weights
 
-    def _transformed(self, response: Response) -> tuple[Array, Array, str]:
-        """Return the variable whose density is fitted, about its derivative by g, and its name (equation 17)."""
-        known = ~np.isnan(response.values)
+    def _transformed(self, response: Response, last: Indices, weights: Array) -> tuple[Array, Array, str]:
+        """Return the variable whose density is fitted, its derivative by g, and its name.
+
+        With two positive sides it is equation 17's. Otherwise it is ln(1 + b·g)/b with the b that leaves no skewness:
+        the same for a constant load 1/b, chosen by the paper's own criterion for κ.
+        """
+        g, known = response.values, ~np.isnan(response.values)
         if response.sides and all(np.all(side[known] > 0) for side in response.sides.values()):
-            resistance, load = response.sides["resistance"], response.sides["load"]
-            return special.boxcox(resistance / load, self.kappa), 1 / np.sqrt(resistance * load), "box-cox"
-        return response.values, np.ones(len(known)), "none"
+            resistance, ratio = response.sides["resistance"], response.sides["resistance"] / response.sides["load"]
+            return special.boxcox(ratio, self.kappa), ratio**self.kappa / resistance, "box-cox"
+        bend = _symmetrising_bend(g[last][known[last]], weights[known[last]], g[known])
+        return _bent(g, bend), 1 / (1 + bend * g), "shifted-log"
 
     def _scatter(self, sampler: PathSampler, sign: int, points: Array, z: Array, rng: np.random.Generator) -> float:
         """Return the coefficient of variation of Pf between point sets.
@@ -170,6 +178,26 @@ def peak_instants(load: Array, ends: Indices) -> Indices:
     """
     records = load >= np.maximum.accumulate(load, axis=1)
     return np.maximum.accumulate(records * np.arange(load.shape[1]), axis=1)[:, ends]
+
+
+def _bent(g: Array, bend: float) -> Array:
+    return np.log1p(bend * g) / bend if bend else g
+
+
+def _symmetrising_bend(g: Array, weights: Array, covered: Array) -> float:
+    """Return the bend that makes the weighted `g` least skewed, within the range that serves all of `covered`."""
+    if len(g) < _LEAST_SAMPLES or not np.ptp(g):
+        return 0.0
+
+    def third_moment(bend: float) -> float:
+        z = _bent(g, bend) / g.std()
+        return weights @ (z - np.average(z, weights=weights)) ** 3
+
+    side = 1 if third_moment(0) > 0 else -1
+    limit = 0.9 * side / max(np.max(-side * covered), g.std())
+    if side * third_moment(limit) >= 0:
+        return limit
+    return limit * optimize.brentq(lambda share: third_moment(share * limit), 0, 1)
 
 
 def _probability(z: Array, weights: Array) -> float:

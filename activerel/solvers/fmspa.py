@@ -51,6 +51,7 @@ class Fmspa:
     """
 
     name: ClassVar[str] = "fmspa"
+    uses: ClassVar[str] = "values"
     samples: int = 4_000
     order: int = 4
     kurtosis_floor: bool = True
@@ -95,8 +96,8 @@ class Fmspa:
             if not (pf[-1] and moments.failure_exists(evaluator, times[worst], progress)):
                 return no_answer(times, moments.NO_FAILURE, [*warnings, *tail_warnings(problem, np.empty(0))])
             warnings.append(moments.EXTRAPOLATED)
-        beta = estimate.beta[worst]
-        doubt = moments.contradiction(special.ndtr(-beta), np.mean(values[worst] <= 0), values.shape[1])
+        beta, cov = estimate.beta[worst], self._scatter(values)
+        doubt = moments.objection(special.ndtr(-beta), np.mean(values[worst] <= 0), values.shape[1], cov[-1])
         warnings += moments.sample_tail_warnings(problem, kept.points(rows, worst), values[worst, : len(rows)], beta)
         if estimate.floored.any():
             warnings.append(
@@ -104,7 +105,6 @@ class Fmspa:
                 "point exists. There the tail follows from the first three moments alone."
             )
 
-        cov = self._scatter(values)
         low, high = band(pf, cov, _GROUPS - 1)
         progress(Step(evaluator.calls, pf[-1], low[-1], high[-1], "done"))
         bound = ", and is an upper bound for that tail: Pf(0) plus the expected outcrossings" * (len(times) > 1)
@@ -151,7 +151,7 @@ def _sensitivity(paths: Paths, rows: np.ndarray, values: Array, estimate: _Estim
 
     The worst instant accounts for its own probability. The rest comes from crossings, which grow with √(1 − ρ).
     """
-    risk, count = special.ndtr(-estimate.beta), 400
+    risk, count = special.ndtr(-estimate.beta), 150
     crossing = max(1 - risk.max() / estimate.pf[-1], 0.0)
     spread = np.maximum(values.std(axis=1), 1e-300)
     z = (values - values.mean(axis=1, keepdims=True)) / spread[:, None]

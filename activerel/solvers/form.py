@@ -31,6 +31,7 @@ class Form(LocalMethod):
     """
 
     name: ClassVar[str] = "form"
+    one_point: ClassVar[bool] = True
     t: float | None = None
 
     def __post_init__(self) -> None:
@@ -83,6 +84,7 @@ class Sorm(Form):
     """
 
     name: ClassVar[str] = "sorm"
+    curved: ClassVar[bool] = True
     formula: str = "breitung"
 
     def __post_init__(self) -> None:

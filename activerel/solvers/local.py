@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import linalg, special, stats
+from scipy import linalg
 
 from activerel import checks
 from activerel.errors import InputError
@@ -17,6 +17,7 @@ from activerel.problem.from_samples import tail_warnings
 from activerel.result import Progress, Result, Step
 from activerel.solvers.outcome import no_answer, rely, set_option
 from activerel.solvers.search import Plane, Settings
+from activerel.solvers.sensitivity import sensitivity
 from activerel.solvers.space import STEPS, Space
 from activerel.solvers.tracking import Track, Tracker
 
@@ -55,6 +56,10 @@ class LocalMethod(Searching, ABC):
     """Finds the design point of each mode at each instant, and leaves it to `combine` to make Pf of the planes."""
 
     name: ClassVar[str]
+    uses: ClassVar[str] = "values"
+    curved: ClassVar[bool] = False
+    one_point: ClassVar[bool] = False
+    """Whether the method promises no more than the nearest design point, so that others earn only a warning."""
 
     def check(self, problem: Problem) -> None:
         """Refuse a problem that the method cannot take."""
@@ -88,7 +93,7 @@ class LocalMethod(Searching, ABC):
 
         result = self.combine(trackers, tracks, rng)
         if result.pf > 0:
-            points, slopes = _sensitivity(problem, tracks, result.pf)
+            points, slopes = sensitivity(problem, tracks, result.pf, self.curved)
             rely(evaluator, points, slopes=slopes)
         progress(Step(evaluator.calls, result.pf, phase="done"))
         worst = min(tracks, key=lambda track: track.beta.min())
@@ -97,6 +102,9 @@ class LocalMethod(Searching, ABC):
         details = _details(problem, worst) | {"difference_step": trackers[0].settings.step}
         if worst.mode is not None:
             details["mode_beta"] = {track.mode: float(track.beta.min()) for track in tracks}
+        if rivals and result.converged and not self.one_point:
+            status = "Not converged: the model fails in several regions, and the method follows only one."
+            result = replace(result, converged=False, status=status)
         return replace(
             result,
             warnings=(*result.warnings, *rivals, *space.warnings, *tail_warnings(problem, point)),
@@ -150,27 +158,3 @@ def _rival_warnings(problem: Problem, track: Track) -> list[str]:
         f"The model also fails far from this design point, at {' and at '.join(map(place, track.rivals))}. "
         "Pf leaves that out and is too low. Use 'auto', 'importance' or 'subset'."
     ]
-
-
-def _sensitivity(problem: Problem, tracks: list[Track], pf: float) -> tuple[Array, Array]:
-    """Return points and roughly ∂ ln Pf / ∂g at them.
-
-    The worst plane accounts for its own probability. The rest of Pf comes from crossings, which are taken in
-    proportion to each instant's probability and to the length of α among the processes.
-    """
-    pairs = [(t, plane) for track in tracks for t, plane in zip(track.times, track.planes, strict=True) if plane.found]
-    pairs.sort(key=lambda pair: pair[1].beta)
-    risk = special.ndtr([-plane.beta for _, plane in pairs])
-    crossing = max(1 - risk[0] / pf, 0.0)
-    rest = np.searchsorted(np.cumsum(risk) / risk.sum(), (np.arange(24) + 0.5) / 24)
-    points, slopes = [], []
-    for i, share in [(0, 1 - crossing), *((i, crossing / len(rest)) for i in rest)]:
-        t, plane = pairs[i]
-        loads = np.where(np.arange(problem.dimension) < len(problem.variables), 0, plane.alpha)
-        turn = (loads - plane.alpha * (loads @ loads)) / (loads @ loads + 0.01) * (len(points) > 0)
-        length = np.linalg.norm(turn)
-        offset = 0.25 * turn / (length or 1)
-        hazard = np.exp(stats.norm.logpdf(plane.beta) - special.log_ndtr(-plane.beta))
-        points.append(problem.from_normal([plane.u, plane.u + offset, plane.u - offset], t))
-        slopes.append(share / plane.slope * np.array([-hazard, -2 * length, 2 * length]))
-    return np.vstack(points), np.concatenate(slopes)

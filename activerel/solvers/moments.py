@@ -24,16 +24,17 @@ def index_slopes(z: Array, beta: Array | float) -> Array:
     return -hazard * (1 - beta * z + (np.square(beta) - 1) * (z**2 - 1) / 2)
 
 
-def contradiction(pf: float, share: float, worth: float) -> str:
-    """Return a reason if the fitted `pf` is over twice off the `share` of failing samples, and by more than chance.
+def objection(pf: float, share: float, worth: float, cov: float) -> str:
+    """Return why a fitted `pf` with that coefficient of variation is no answer, or nothing if it is one.
 
-    `worth` is the number of independent, equally weighted samples that they are worth.
+    It may scatter too much, or be over twice off the `share` of failing samples and by more than chance. `worth` is
+    the number of independent, equally weighted samples that they are worth.
     """
     seen = share * worth
     too_high = special.betainc(seen + 1, max(worth - seen, 1e-9), pf / 2) > 0.999
     too_low = seen > 0 and special.betainc(seen, worth - seen + 1, min(2 * pf, 1)) < 0.001
     if not (too_high or too_low):
-        return ""
+        return "" if cov <= 1 else "Pf scatters by more than 100% between sets of samples. Raise samples."
     return (
         f"the fitted tail gives {pf:.3g}, but the share of failing samples is {share:.3g}, so a few moments do not "
         "describe this margin. Use 'auto', 'importance' or 'subset'."

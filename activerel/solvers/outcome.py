@@ -53,11 +53,12 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     return checks.choose(name, value, {choice: choice for choice in choices})
 
 
-def rely(evaluator: Evaluator, points: Array, *, slopes: Array | None = None, shares: Array | None = None) -> None:
-    """Tell an evaluator that cares which values of g the answer rests on.
+def rely(evaluator: Evaluator, points: Array, **weights: Array) -> None:
+    """Tell an evaluator that cares which values of g the answer rests on. Give one of the first two:
 
-    Either `slopes` are about ∂ ln Pf / ∂g at the points, or only signs count and each point adds its one of `shares`,
-    as a part of Pf, when it fails.
+    - `shares`: only signs count, and each point adds this part of Pf when it fails.
+    - `slopes`: about ∂ ln Pf / ∂g at the points. With several rows, each is a separate source of error.
+    - `load_slopes`: the same for the load of a `Margin`, at a fixed g.
     """
     if hasattr(evaluator, "rely"):
-        evaluator.rely(points, slopes=slopes, shares=shares)
+        evaluator.rely(points, **weights)

@@ -22,7 +22,7 @@ class Space:
         self.evaluator, self.problem, self.progress = evaluator, evaluator.problem, progress
         self.origin = np.zeros(self.problem.dimension)
         self.modes: list[str] = []
-        self.failed_calls = 0
+        self.failed_calls, self._noisy = 0, False
         self._known: dict[bytes, dict[str | None, float]] = {}
 
     def values(self, u: Array, t: ArrayLike, mode: str | None = None) -> Array:
@@ -62,23 +62,29 @@ class Space:
         """
         size = len(self.origin)
         line = np.outer(_NOISE_OFFSETS, np.sqrt(np.arange(1, size + 1) * 2 / (size * (size + 1))))
+        errors = {}
         for step in STEPS:
             values = self.values(step * np.vstack([line, np.eye(size)]), t)
             on_line, forward = np.split(values - values[0], [len(line)])
             if np.isnan(values).any():
                 break
-            parabola = np.polyval(np.polyfit(_NOISE_OFFSETS, on_line, 2), _NOISE_OFFSETS)
-            slope, stalls = np.linalg.norm(forward) / step, 0 < np.count_nonzero(np.diff(on_line)) < len(line) - 1
-            if np.linalg.norm(on_line - parabola) < slope * step**2 / 5 and not stalls:
-                return step
-        return STEPS[0]
+            if forward.any() and not 0 < np.count_nonzero(np.diff(on_line)) < len(line) - 1:
+                parabola = np.polyval(np.polyfit(_NOISE_OFFSETS, on_line, 2), _NOISE_OFFSETS)
+                errors[step] = np.linalg.norm(on_line - parabola) / np.linalg.norm(forward)
+                if errors[step] < step / 5:
+                    return step
+        self._noisy = min(errors, key=errors.__getitem__, default=0) == STEPS[-1] and bool(errors[STEPS[-1]] < 0.2)
+        return STEPS[-1] if self._noisy else STEPS[0]
 
     @property
     def warnings(self) -> list[str]:
-        """Say that calls failed, if any did."""
-        if not self.failed_calls:
-            return []
-        return [
+        """Say that calls failed, or that the output is too rough for good gradients."""
+        failed = (
             f"The model gave no value at {self.failed_calls:,} of the points. A local method cannot tell how much "
             "probability mass is unknown; 'importance' and 'mcs' measure it."
-        ]
+        )
+        noisy = (
+            "The model's output is so coarse or noisy that even the longest difference step gives rough gradients. "
+            "Print more digits, or check Pf with 'importance' or 'auto'."
+        )
+        return [failed] * bool(self.failed_calls) + [noisy] * self._noisy

@@ -1,34 +1,107 @@
 """A surrogate as an evaluator, so that any solver runs on it."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from activerel.evaluation import Evaluator, Response
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
-from activerel.result import Result
+from activerel.result import Curve, Result
 from activerel.surrogate.ensemble import Ensemble, predict_at
+from activerel.surrogate.reliance import Reliance
 from activerel.surrogate.surrogate import Surrogate
-from activerel.surrogate.threads import spread
+from activerel.surrogate.threads import single_threaded_libraries, spread
 
 _CHUNK = 2**15
+_KEPT_POINTS = 4_000
+_UNSURE, _UNUSABLE = 0.05, 0.25
 
 
 class SurrogateEvaluator(Evaluator):
-    """Answers with the likeliest process's mean, and never calls the true model."""
+    """Answers with the likeliest process's mean, and never calls the true model.
+
+    `reliance` is what the solver has said its answer rests on, and `asked` an even sample of the points that it
+    asked for. Both have the surrogate's order of columns.
+    """
 
     def __init__(self, surrogate: Surrogate, problem: Problem) -> None:
         self.surrogate, self.problem = surrogate, problem
         self.order = surrogate.order_in(problem)
+        self.reliance: Reliance | None = None
+        self.asked = np.empty((0, len(self.order)))
+        self._rng, self._chance = np.random.default_rng(0), 1.0
 
     def respond(self, points: Array) -> Response:
         rows = points[:, self.order]
+        self._remember(rows)
         modes = {name: _mean(mode, rows) for name, mode in self.surrogate.modes.items()}
-        sides = {name: _mean(side, rows) for name, side in self.surrogate.sides.items()}
-        return Response(self.surrogate.combine(list(modes.values())), sides, modes if self.surrogate.system else {})
+        values, sides = self.surrogate.combine(list(modes.values())), {}
+        if "load" in self.surrogate.sides:
+            # g is learned best, so the resistance follows from it, and the sides always agree with its sign.
+            load = _mean(self.surrogate.sides["load"], rows)
+            sides = {"resistance": load + values, "load": load}
+        return Response(values, sides, modes if self.surrogate.system else {})
 
-    def review(self, result: Result) -> Result:
-        """Return the solver's result with what the surrogate has to add."""
-        return result
+    def _remember(self, rows: Array) -> None:
+        self.asked = np.vstack([self.asked, rows[self._rng.random(len(rows)) < self._chance]])
+        while len(self.asked) > _KEPT_POINTS:
+            self.asked, self._chance = self.asked[self._rng.random(len(self.asked)) < 0.5], self._chance / 2
+
+    def rely(self, points: Array, **weights: Array) -> None:
+        """Note what the solver's answer rests on; `weights` are those of `Reliance`."""
+        self.reliance = Reliance(points[:, self.order], **weights)
+
+    def basis(self) -> Reliance:
+        """Return what the answer rests on: by the solver's word, or else the sign at each point that it asked for."""
+        if self.reliance:
+            return self.reliance
+        failures = np.count_nonzero(self.surrogate.predict(self.asked)[0] <= 0)
+        return Reliance(self.asked, shares=np.full(len(self.asked), 1 / max(failures, 1)))
+
+    def review(self, result: Result, error: float | None = None) -> Result:
+        """Return the solver's result with the surrogate's own 95% `error` in ln Pf, and a warning if it is large."""
+        result = replace(result, surrogate=self.surrogate)
+        if len(self.surrogate.failed):
+            warning = (
+                f"The model gave no value at {len(self.surrogate.failed)} of the calls that the surrogate was trained "
+                "on. Near them its answers are guesses."
+            )
+            result = replace(result, warnings=(*result.warnings, warning))
+        if math.isnan(result.pf) or not len(self.asked):
+            return replace(result, status=f"{result.status} This was on a surrogate, which may differ from the model.")
+        if error is None:
+            with single_threaded_libraries():
+                error = self.basis().doubt(self.surrogate, np.random.default_rng(0)).error
+        result = _widened(result, error)
+        if error <= _UNSURE:
+            return result
+        size = f"{error:.0%}" if error < 0.7 else "a factor of two or more"
+        doubt = (
+            f"solver relied on points where the surrogate is unsure, which may change Pf by {size}. "
+            "on='surrogate' trains one for this solver, within max_calls."
+        )
+        if error > _UNUSABLE and result.converged:
+            return replace(result, converged=False, status=f"Not converged: the {doubt}")
+        return replace(result, warnings=(*result.warnings, f"The {doubt}"))
+
+
+def _widened(result: Result, error: float) -> Result:
+    """Add the surrogate's error to the details, and in quadrature to the interval and the band."""
+
+    def wider(pf: Array, low: Array, high: Array) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            below, above = (np.exp(np.hypot(np.log(np.divide(bound, pf)), error)) for bound in (low, high))
+            return np.where(pf > 0, pf / below, low), np.where(pf > 0, np.minimum(pf * above, 1), high)
+
+    curve, interval = result.curve, result.interval
+    if curve.band:
+        curve = Curve(curve.times, curve.pf, *wider(curve.pf, *curve.band))
+    if interval:
+        low, high = wider(*np.array([result.pf, *interval]))
+        interval = (float(low), float(high))
+    return replace(result, curve=curve, interval=interval, details={**result.details, "surrogate_error": error})
 
 
 def _mean(ensemble: Ensemble, points: Array) -> Array:
