@@ -1,0 +1,17 @@
+"""The examples of the five papers and two more, each with an independently computed answer."""
+
+from activerel import checks
+from activerel.benchmarks.benchmark import Benchmark, Published
+from activerel.benchmarks.catalogue import CATALOGUE
+
+__all__ = ["Benchmark", "Published", "get", "names"]
+
+
+def names() -> list[str]:
+    """Return the names that `get` knows."""
+    return list(CATALOGUE)
+
+
+def get(name: str) -> Benchmark:
+    """Return the benchmark of that name."""
+    return checks.choose("benchmark", name, CATALOGUE)

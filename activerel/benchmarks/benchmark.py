@@ -1,0 +1,47 @@
+"""A problem with a known answer, and what its paper reported."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from activerel.problem import Problem
+
+
+@dataclass(frozen=True)
+class Published:
+    """A paper's figure for the whole period; a mean where the paper repeats the run."""
+
+    method: str
+    pf: float
+    calls: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Benchmark:
+    """A problem with a known answer.
+
+    Attributes:
+        source: the paper and the example.
+        reference: Pf over the whole period, for untruncated processes on the problem's grid.
+        reference_cov: its sampling error.
+        obtained: how the reference was computed.
+        earlier: pairs (t, reference Pf) for shorter periods.
+        published: the paper's own figures. A stand-in has none, since its model is not the paper's.
+        note: what a reader must know before comparing with the paper.
+    """
+
+    name: str
+    title: str
+    source: str
+    build: Callable[[], Problem]
+    reference: float
+    reference_cov: float
+    obtained: str
+    earlier: tuple[tuple[float, float], ...] = ()
+    published: tuple[Published, ...] = ()
+    note: str = ""
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The problem, built on first use."""
+        return self.build().replace(name=self.title)
