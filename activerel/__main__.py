@@ -1,0 +1,6 @@
+"""`python -m activerel`."""
+
+from activerel.cli import main
+
+if __name__ == "__main__":
+    main()

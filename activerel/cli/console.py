@@ -1,0 +1,75 @@
+"""What the commands share in talking to the terminal: errors, exit codes, tables and live progress."""
+
+import math
+import sys
+import time
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from activerel.errors import ActiveRelError, ActiveRelWarning, ModelError
+from activerel.result import Progress, Step
+
+MODEL_FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
+
+
+def note(text: str) -> None:
+    """Write a line to standard error."""
+    print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def reported_errors() -> Iterator[None]:
+    """Turn our errors, and the system's about files, into a message and an exit code."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=ActiveRelWarning):  # results carry their own
+            yield
+    except BrokenPipeError:
+        raise
+    except (ActiveRelError, OSError) as error:
+        note("\n".join([f"Error: {error}", *getattr(error, "__notes__", [])]))
+        raise typer.Exit(MODEL_FAILED if isinstance(error, ModelError) else BAD_INPUT) from None
+
+
+def show(rows: Iterable[Iterable[str]]) -> None:
+    """Print rows in aligned columns, the first in bold."""
+    table = Table(box=None, show_header=False, pad_edge=False)
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    console = Console(width=None if sys.stdout.isatty() else 10_000)
+    with console.capture() as captured:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def _line(step: Step) -> str:
+    parts = [f"calls {step.calls:>4,}"]
+    parts += [f"Pf {step.pf:.3e}"] if math.isfinite(step.pf) else []
+    parts += [f"band {step.low:.2e} to {step.high:.2e}"] if math.isfinite(step.high) else []
+    return "   ".join([*parts, step.phase]).rstrip()
+
+
+@contextmanager
+def live_progress() -> Iterator[Progress]:
+    """Show the latest estimate on standard error: in place on a terminal, and line by line in a log."""
+    console = Console(stderr=True)
+    if console.is_terminal:
+        with console.status("starting") as status:
+            yield lambda step: status.update(Text(_line(step)))
+        return
+    last = -math.inf
+
+    def log(step: Step) -> None:
+        nonlocal last
+        if math.isfinite(step.high) or time.monotonic() > last + 1:
+            last = time.monotonic()
+            note(_line(step))
+
+    yield log

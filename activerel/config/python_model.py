@@ -1,0 +1,59 @@
+"""A function in the user's own Python file."""
+
+import functools
+import hashlib
+import importlib
+import sys
+import traceback
+import types
+from pathlib import Path
+from typing import Any
+
+from activerel import checks, limits
+from activerel.errors import InputError
+from activerel.tables import decode, read_bytes
+
+
+class PythonModel:
+    """The function `name` in a file or an importable module. A worker process loads it from there again."""
+
+    def __init__(self, source: Path | str, name: str, folder: Path) -> None:
+        file = source.resolve() if isinstance(source, Path) else None
+        self._recipe = (file or source, name, folder.resolve())
+        home = str(file.parent if file else folder.resolve())
+        if home not in sys.path:
+            sys.path.insert(0, home)  # as for a script, so that it finds the modules beside it
+        data = read_bytes(file, limits.TABLE_BYTES) if file else b""
+        try:
+            module = _run(file, data) if file else importlib.import_module(str(source))
+        except (Exception, SystemExit) as error:
+            lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(file)]
+            where = f" at line {lines[-1]}" if lines else ""
+            raise InputError(f"loading {source} raised {type(error).__name__}{where}: {error}") from error
+        try:
+            self.__wrapped__ = functools.reduce(getattr, name.split("."), module)
+        except AttributeError:
+            functions = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
+            raise InputError(f"{source} has no function {name!r}. {checks.suggestion(name, functions)}") from None
+        if not callable(self.__wrapped__):
+            raise InputError(f"{name} in {source} is not a function.")
+
+    def __call__(self, /, **inputs: Any) -> Any:
+        return self.__wrapped__(**inputs)  # type: ignore[operator]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _on_worker, self._recipe
+
+
+def _run(file: Path, data: bytes) -> types.ModuleType:
+    """Run the file as it is now; Python's cache of byte code can miss an edit made within the same second."""
+    module = types.ModuleType(f"activerel_model_{hashlib.sha256(bytes(file)).hexdigest()[:12]}")
+    module.__file__ = str(file)
+    sys.modules[module.__name__] = module
+    exec(compile(decode(data), str(file), "exec"), vars(module))
+    return module
+
+
+@functools.cache
+def _on_worker(source: Path | str, name: str, folder: Path) -> PythonModel:
+    return PythonModel(source, name, folder)

@@ -1,0 +1,6 @@
+"""Text and tables as people save them. Every table that activerel reads or writes passes through here."""
+
+from activerel.tables.table import Table, read_table, write_table
+from activerel.tables.text import decode, read_bytes
+
+__all__ = ["Table", "decode", "read_bytes", "read_table", "write_table"]
