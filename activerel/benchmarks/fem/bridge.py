@@ -34,7 +34,7 @@ def _assembled() -> tuple[Any, Any, Array, int]:
     block = block.restrict(lambda c: (c[2] > -1) | ((c[0] > _PIER[0]) & (c[0] < _PIER[1])))
     x, y, level = block.p
     thickness = np.interp(x, [0, 20, 30], [1, 2, 1])
-    z = np.where(level >= -1, level * thickness, -thickness + (level + 1) * _PIER_HEIGHT)
+    z = np.where(level >= -1, level * thickness, -thickness + (level + 1) * (_PIER_HEIGHT + 2 - thickness))
     mesh, element = skfem.MeshHex(np.array([x, y, z]), block.t), skfem.ElementVector(skfem.ElementHexS2())
 
     form, in_deck = linear_elasticity(*lame_parameters(1.0, POISSON)), level[block.t].mean(axis=0) > -1
