@@ -1,0 +1,106 @@
+"""The look that all figures share. Series differ in marker or dash as well as in colour."""
+
+import itertools
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.text import Text
+from numpy.typing import ArrayLike
+
+from activerel.problem.arrays import Array
+from activerel.report.text import one_line, scientific
+
+# Okabe and Ito's palette for colour-blind readers, less its yellow, which is faint on white.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
+GREY, BLACK = "#767676", "#000000"
+_COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
+_MARKERS = "os^DvPX"
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+
+
+def series_style(index: int) -> dict[str, Any]:
+    """Return the colour, marker and dash of the series at `index`."""
+    return {"color": _COLOURS[index % 6], "marker": _MARKERS[index % 7], "linestyle": _DASHES[index % 5]}
+
+
+def floats(values: Any) -> Array:
+    """Return an array with NaN for whatever is missing or infinite."""
+    array = np.array(values, dtype=float)
+    return np.where(np.isfinite(array), array, np.nan)
+
+
+class _Readable(ticker.Formatter):
+    """Decimals where every tick is short that way, and else powers of ten; never an offset in the corner."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:.6g}"
+
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
+        low, high = sorted(self.axis.get_view_interval())  # type: ignore[union-attr]
+        logarithmic = self.axis.get_scale() == "log"  # type: ignore[union-attr]
+        ticks = [0.0 if not logarithmic and abs(v) < 1e-9 * (high - low) else v for v in values]
+        sizes = [abs(v) for v in ticks if v and low <= v <= high]
+        short = not sizes or (min(sizes) > 0.999e-3 and max(sizes) < 1e6)
+        return [(f"{v:,.10g}" if short else scientific(v, 6, trim=True)).replace("-", "−") for v in ticks]
+
+
+def fit_axis(ax: Axes, which: str, values: ArrayLike, *, log: bool | None = None) -> None:
+    """Make the axis "x" or "y" span the positive `values`; on a log scale if asked, or if they differ widely."""
+    positive = floats(values).ravel()
+    positive = positive[positive > 0]
+    if not len(positive):
+        return
+    low, high = positive.min(), positive.max()
+    decades = np.log10(high) - np.log10(low)
+    if decades < 0.7 or not (log or (log is None and decades > 1.2)):
+        margin = 0.07 * (high - low) or 0.05 * high
+        ax.set(**{f"{which}lim": (max(low - margin, 0), high + margin)})
+        return
+    ax.set(**{f"{which}scale": "log", f"{which}lim": (low / 10 ** (decades / 20), high * 10 ** (decades / 20))})
+    axis, most = (ax.xaxis, 5) if which == "x" else (ax.yaxis, 9)
+    steps = (1, 2, 5) if 3.3 * decades <= most else (1, 3) if decades < 2.2 else (1,)
+    axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=most + 1))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def whole_ticks(ax: Axes) -> None:
+    """Put the ticks of a linear x axis at whole numbers."""
+    if ax.get_xscale() == "linear":
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+
+
+def name_rows(ax: Axes, names: Sequence[str], width: int = 24) -> None:
+    """Label the rows 0, 1, ... from the top."""
+    ax.set_yticks(range(len(names)), [short(name, width) for name in names])
+    ax.set_ylim(len(names) - 0.4, -0.6)
+
+
+def short(name: str, width: int) -> str:
+    """Return a name cut in the middle, so that names that differ at either end stay apart."""
+    name = one_line(name)
+    return name if len(name) <= width else f"{name[: width // 2]}…{name[-(width // 2 - 1) :]}"
+
+
+def finish(ax: Axes, x: str, y: str, title: str = "", *, columns: int = 3) -> None:
+    """Label the axes, put any legend below them, and make all their text literal."""
+    ax.set_xlabel(short(x, 60))
+    ax.set_ylabel(short(y, 44))
+    ax.set_title(textwrap.fill(short(title, 100), 52), loc="left", fontsize="medium", fontweight="bold")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#e6e6e6", linewidth=0.6)
+    ax.set_axisbelow(True)
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(axis.get_major_formatter(), ticker.ScalarFormatter | ticker.LogFormatter):
+            axis.set_major_formatter(_Readable())
+    if isinstance(ax.xaxis.get_major_locator(), ticker.AutoLocator):
+        ax.locator_params(axis="x", nbins=5)
+    handles, labels = ax.get_legend_handles_labels()
+    if handles:
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.5}
+        ax.legend(handles, labels, ncols=columns, frameon=False, fontsize="small", columnspacing=1.2, **place)
+    for text in itertools.chain(ax.findobj(Text), ax.get_yticklabels()):
+        text.set(parse_math=False, usetex=False)

@@ -1,0 +1,87 @@
+"""Figures of the model calls, and of how well the surrogate predicts them."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from activerel.problem.arrays import Array
+from activerel.report.axes import BLUE, GREY, VERMILION, finish, floats, name_rows, whole_ticks
+from activerel.report.curves import time_label
+from activerel.result import Result
+
+_MOST_ROWS = 20
+_MARGIN = "Margin g (model's units)"
+
+
+def _scatter(ax: Axes, x: Array, y: Array, margins: Array, size: float = 5) -> None:
+    kinds: tuple[tuple[Any, ...], ...] = (
+        (margins > 0, "o", BLUE, "Safe (g > 0)"),
+        (margins <= 0, "x", VERMILION, "Failed (g ≤ 0)"),
+    )
+    for chosen, marker, colour, label in kinds:
+        if chosen.any():
+            ax.plot(x[chosen], y[chosen], marker, color=colour, markersize=size, fillstyle="none", label=label)
+
+
+def margins(result: Result, ax: Axes) -> None:
+    """Draw the margin of each call, in the order of the calls."""
+    values = floats(result.values)
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    _scatter(ax, np.arange(1.0, len(values) + 1), values, values)
+    whole_ticks(ax)
+    finish(ax, "Call number", _MARGIN, "Margin of each call")
+
+
+def instants(result: Result, ax: Axes) -> None:
+    """Draw the instant of each call, in the order of the calls."""
+    assert result.points
+    values = floats(result.values)
+    _scatter(ax, np.arange(1.0, len(values) + 1), floats(result.points["t"]), values)
+    ax.update_datalim([(1, t) for t in result.curve.times[[0, -1]]])
+    ax.autoscale_view()
+    whole_ticks(ax)
+    finish(ax, "Call number", time_label(result), "Instant of each call")
+
+
+def inputs(result: Result, ax: Axes) -> None:
+    """Draw each input's values as normal scores, or within their range when the distributions are not at hand."""
+    assert result.points
+    problem, values = result.problem, floats(result.values)
+    points = {name: floats(column) for name, column in result.points.items()}
+    if problem:
+        marginals = zip(problem.names, problem.marginals(points.get("t", problem.times[0])), strict=True)
+        rows = {name: floats(marginal.to_normal(points[name])) for name, marginal in marginals}
+        label = "Standard normal score (0 is the median)"
+        ax.axvline(0, color=GREY, linewidth=0.8)
+    else:
+        varied = {k: x for k, x in points.items() if np.ptp(x) and not (k == "t" and result.description.get("time"))}
+        rows = {name: 100 * (x - x.min()) / np.ptp(x) for name, x in varied.items()}
+        label = "Place between the lowest and highest value (%)"
+    near = np.abs(values) <= np.median(np.abs(values))
+    ranked = sorted(rows, key=lambda name: -abs(np.nan_to_num(rows[name][near].mean() - (0 if problem else 50))))
+    names = [name for name in rows if name in ranked[:_MOST_ROWS]]
+    y = np.arange(len(names))[:, None] + np.linspace(-0.25, 0.25, len(values))
+    _scatter(ax, np.ravel([rows[name] for name in names]), y.ravel(), np.tile(values, len(names)), 4)
+    name_rows(ax, names)
+    some = f" ({len(names)} of {len(rows)})" * (len(names) < len(rows))
+    finish(ax, label, "", f"Inputs of each call{some}")
+
+
+def leave_one_out(result: Result, ax: Axes) -> None:
+    """Draw each call's value, as predicted from the other calls, against the true one."""
+    values = floats(result.values)
+    ax.axline((values[0], values[0]), slope=1, color=GREY, linewidth=0.8, label="Exact")
+    _scatter(ax, values, floats(result.details["leave_one_out"]["predicted"]), values)
+    finish(ax, _MARGIN, "Predicted from the other calls", "Leave-one-out predictions")
+
+
+def forecasts(result: Result, ax: Axes) -> None:
+    """Draw how far each new call fell from its forecast."""
+    scores = floats(result.details["forecast_scores"])
+    ax.axhspan(-1.96, 1.96, color=BLUE, alpha=0.12, linewidth=0, label="Where 95% should fall")
+    ax.plot(np.arange(1, len(scores) + 1), scores, "o", color=BLUE, markersize=4, label="Call")
+    reach = 1.1 * np.fmax.reduce(np.r_[np.abs(scores), 3])
+    ax.set_ylim(-reach, reach)
+    whole_ticks(ax)
+    finish(ax, "Calls after the initial design", "Error (standard deviations)", "Forecasts of new calls")

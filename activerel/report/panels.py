@@ -1,0 +1,118 @@
+"""The table of figures that the report and `Result.plot` share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from activerel import checks
+from activerel.errors import InputError
+from activerel.report import calls, curves
+from activerel.report.text import known
+from activerel.result import Result
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A figure: how to draw it, whether a result has what it needs, and how to read it."""
+
+    draw: Callable[[Result, Axes], None]
+    applies: Callable[[Result], object]
+    caption: str
+
+
+def has_curve(result: Result) -> bool:
+    """Whether the result has an estimate at more than one instant."""
+    return len(result.curve.times) > 1 and known(result.pf)
+
+
+def _has_calls(result: Result) -> bool:
+    return result.values is not None and len(result.values) > 1
+
+
+def _has(detail: str) -> Callable[[Result], bool]:
+    return lambda result: known(result.pf) and len(result.details.get(detail, ())) > 0
+
+
+PANELS = {
+    "pf": Panel(curves.failure_curve, has_curve, "The probability of at least one failure up to the time t."),
+    "beta": Panel(
+        curves.index_curve,
+        lambda result: has_curve(result) and known(result.beta),
+        "The same as a reliability index, β = −Φ⁻¹(Pf). Higher is safer.",
+    ),
+    "estimate": Panel(
+        curves.estimate,
+        lambda result: known(result.pf) and not has_curve(result),
+        "The estimate, with its interval if the method has one.",
+    ),
+    "convergence": Panel(
+        curves.convergence,
+        lambda result: sum(known(step.pf) for step in result.history) > 1,
+        "The running estimate as the calls came in.",
+    ),
+    "margins": Panel(calls.margins, _has_calls, "After the initial design, most calls should lie near g = 0."),
+    "instants": Panel(
+        calls.instants,
+        lambda result: _has_calls(result) and result.description.get("time") and "t" in (result.points or ()),
+        "A stretch of time with no call is known only through the surrogate.",
+    ),
+    "inputs": Panel(calls.inputs, _has_calls, "Within a row, the calls run from top to bottom."),
+    "leave-one-out": Panel(
+        calls.leave_one_out,
+        lambda result: _has_calls(result) and _has("leave_one_out")(result),
+        "Points off the line are calls that the others do not explain. Those near zero matter most.",
+    ),
+    "forecasts": Panel(
+        calls.forecasts,
+        _has("forecast_scores"),
+        "Many points outside the band mean that the surrogate is surer than it should be.",
+    ),
+    "rate": Panel(curves.rate, _has("rate"), "The expected number of passages into failure per unit of time."),
+    "importance": Panel(curves.importance, _has("importance"), "Shares for the linearised limit state."),
+    "density": Panel(curves.density, _has("density"), "Pf is the area below zero."),
+}
+
+
+def available(result: Result) -> list[str]:
+    """Return the names of the figures that this result has."""
+    return [name for name, panel in PANELS.items() if panel.applies(result)]
+
+
+def plot(result: Result, kind: str | None = None, *, ax: Axes | None = None) -> Axes | np.ndarray:
+    """Draw the figures of the report.
+
+    Args:
+        kind: one figure: "pf", "beta", "estimate", "convergence", "margins", "instants", "inputs", "leave-one-out",
+            "forecasts", "rate", "importance" or "density".
+        ax: where to draw it. Without `kind`, it gets the result's first figure.
+
+    Returns:
+        The axes of that figure; with neither argument, an array of the axes of all that the result has.
+    """
+    if isinstance(kind, Axes) and ax is None:
+        kind, ax = None, kind
+    if not isinstance(ax, Axes | None):
+        raise InputError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}. Call plot once for each figure.")
+    names = available(result)
+    if not names:
+        raise InputError(f"This result has nothing to plot. {result.status}")
+    if kind is not None:
+        kind = checks.choose("figure", kind, {name: name for name in PANELS})
+        if kind not in names:
+            raise InputError(f"This result has no figure {kind!r}. Choose from: {', '.join(names)}.")
+    chosen = [kind or names[0]] if kind or ax else names
+    axes = [ax] if ax else _new_axes(len(chosen))
+    for name, place in zip(chosen, axes, strict=True):
+        PANELS[name].draw(result, place)
+    return axes[0] if kind or ax else np.array(axes)
+
+
+def _new_axes(count: int) -> list[Axes]:
+    from matplotlib import pyplot as plt  # picks a backend, which a report never needs
+
+    columns = min(count, 2)
+    rows = -(-count // columns)
+    canvas = plt.figure(figsize=(5.2 * columns, 3.7 * rows), layout="constrained")
+    return [canvas.add_subplot(rows, columns, i + 1) for i in range(count)]

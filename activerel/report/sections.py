@@ -1,0 +1,175 @@
+"""The report of one analysis. A section is a function of the result; to add one, put it in `SECTIONS`."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from activerel.report import markup
+from activerel.report.curves import time_label
+from activerel.report.markup import Html, facts, section, table, tag
+from activerel.report.panels import PANELS, has_curve
+from activerel.report.tables import Table
+from activerel.report.text import fixed, known, number, percent, probability
+from activerel.result import Result
+
+_MOST_LISTED = 500
+
+
+def write_report(result: Result, path: str | Path) -> Path:
+    """Write one HTML file that holds all its figures and loads nothing."""
+    name = result.description.get("name")
+    title = f"Reliability analysis: {name}" if name else "Reliability analysis"
+    return markup.write_text(path, markup.page(title, [part for build in SECTIONS if (part := build(result))]))
+
+
+def sentence(result: Result) -> str:
+    """Return the answer in words."""
+    if not known(result.pf):
+        return "The analysis did not converge, and has no estimate of the probability of failure."
+    bound = {"upper": "at most about ", "lower": "at least about "}.get(result.details.get("bound", ""), "")
+    claim = f"probability of failure{_when(result)} is {bound}{probability(result.pf)}"
+    if result.interval:
+        claim += f" (95% interval {probability(result.interval[0])} to {probability(result.interval[1])})"
+    if known(result.beta):
+        claim += f", which {'bounds β at' if bound else 'is a reliability index β of'} {fixed(result.beta)}"
+    if result.converged:
+        return f"The {claim}."
+    return f"The analysis did not converge, so do not rely on its last estimate: the {claim}."
+
+
+def _when(result: Result) -> str:
+    period = result.description.get("time")
+    if not period:
+        return ""
+    unit = f" {period['unit']}" if period.get("unit") else ""
+    if result.options.get("t") is not None:
+        return f" at the instant t = {result.options['t']:g}{unit}"
+    return f" between t = {period['start']:g} and {period['stop']:g}{unit}"
+
+
+def _figures(result: Result, *names: str) -> Html:
+    panels = [PANELS[name] for name in names if PANELS[name].applies(result)]
+    drawn = [markup.figure(partial(panel.draw, result), panel.caption) for panel in panels]
+    return markup.figures(drawn) if drawn else Html()
+
+
+def _answer(result: Result) -> Html:
+    rows = [("Status", result.status), ("Method", result.method), ("Model calls", f"{result.calls:,}")]
+    if known(result.pf) and not result.interval:
+        rows.append(("Uncertainty", "This method gives no interval, so its error is unknown."))
+    verdict = tag("p", sentence(result), class_="answer" if result.converged else "answer caution")
+    return markup.joined([verdict, facts(rows)])
+
+
+def _warnings(result: Result) -> Html:
+    items = [tag("li", text) for text in result.warnings]
+    return section("Warnings", tag("ul", *items, class_="caution") if items else tag("p", "None."))
+
+
+def _over_time(result: Result) -> Html | None:
+    if not has_curve(result):
+        return None
+    curve = result.curve
+    rows = []
+    for i in np.unique(np.linspace(0, len(curve.times) - 1, 6).round().astype(int)):
+        band = [" to ".join(probability(edge[i]) for edge in curve.band)] if curve.band else []
+        rows.append([number(curve.times[i]), probability(curve.pf[i]), *band, fixed(-special.ndtri(curve.pf[i]))])
+    header = [time_label(result), f"Pf({curve.times[0]:g}, t)", *["95% band"] * bool(curve.band), "β(t)"]
+    return section("Over time", _figures(result, "pf", "beta"), table(Table(header, rows, names=0)))
+
+
+def _convergence(result: Result) -> Html | None:
+    drawn = _figures(result, "convergence", *["estimate"] * bool(result.interval), "margins")
+    return section("Convergence", drawn) if drawn else None
+
+
+def _calls(result: Result) -> Html | None:
+    if not result.points or result.values is None or not len(result.values):
+        return None
+    columns = [*result.points.values(), result.values]
+    count = len(result.values)
+    rows = [[str(i + 1), *(number(column[i], 5) for column in columns)] for i in range(min(count, _MOST_LISTED))]
+    label = f"The first {len(rows)} of {count:,} calls" if len(rows) < count else f"All {count} calls with a value"
+    listing = tag("details", tag("summary", label), table(Table(["Call", *result.points, "g"], rows, names=0)))
+    return section("Where the calls went", _figures(result, "inputs", "instants"), listing)
+
+
+def _surrogate(result: Result) -> Html | None:
+    check, audit = result.details.get("leave_one_out"), result.details.get("audit")
+    if not check:
+        return None
+    rows = [
+        ("Variance of g explained, leave-one-out (Q²)", fixed(check["q2"], 4)),
+        ("Calls within their 95% prediction interval", percent(check["within_95"], 0)),
+        ("RMS error in standard deviations (ideally 1)", fixed(check["rms_score"])),
+    ]
+    if audit:
+        rows.append(("Audit calls, which look for failure elsewhere", f"{audit['calls']}"))
+        rows.append(("Audit calls that the surrogate got wrong", f"{audit['surprises']}"))
+    limit = "These checks speak for the regions that were called. A failure mode far from every call can escape them."
+    drawn = _figures(result, "leave-one-out", "forecasts")
+    return section("Surrogate diagnostics", drawn, facts(rows), tag("p", limit, class_="note"))
+
+
+def _method(result: Result) -> Html | None:
+    details, parts = result.details, [_figures(result, "importance", "rate", "density")]
+    if "design_point" in details:
+        shares = details.get("importance", {})
+        rows = [[name, number(x, 5), percent(shares.get(name))] for name, x in details["design_point"].items()]
+        parts.append(table(Table(["Input", "Design point", "Importance"], rows)))
+    if "mode_beta" in details:
+        modes = [[name, fixed(beta)] for name, beta in details["mode_beta"].items()]
+        parts.append(table(Table(["Failure mode", "Lowest β of an instant"], modes)))
+    return section("Details of the method", *parts) if any(parts) else None
+
+
+def _inputs(result: Result) -> Html | None:
+    problem = result.description
+    if not problem:
+        return None
+    period = problem["time"]
+    span = "None: the problem is time-invariant."
+    if period:
+        span = f"{period['start']:g} to {period['stop']:g} {period['unit']}".strip()
+        span += f", checked at {period['nodes']:,} equally spaced instants"
+    rows = [("Failure", "g ≤ 0" + f", for a {problem['system']} system" * bool(problem["system"])), ("Period", span)]
+    rows += [(f"Correlation of {a} and {b}", f"{value:g}") for a, b, value in problem["correlation"]]
+    inputs = Table(["Input", "Distribution, in the model's units"], list(problem["inputs"].items()), names=2)
+    return section("Inputs", table(inputs), facts(rows))
+
+
+def _record(result: Result) -> Html:
+    options = ", ".join(f"{key} = {_plain(v)}" for key, v in result.options.items() if v not in (None, [], ()))
+    rows = [
+        ("Method", result.method),
+        ("Options", options or "none"),
+        ("Seed", str(result.seed)),
+        ("Run time", f"{number(result.seconds, 3)} s"),
+        ("Versions", ", ".join(f"{name} {version}" for name, version in result.versions.items())),
+    ]
+    if known(result.details.get("cov")):
+        rows.insert(2, ("Sampling error (CoV)", percent(result.details["cov"])))
+    return section("To repeat this analysis", facts(rows))
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"({', '.join(f'{key} = {_plain(item)}' for key, item in value.items() if item is not None)})"
+    return str(value)
+
+
+SECTIONS: list[Callable[[Result], Html | None]] = [
+    _answer,
+    _warnings,
+    _over_time,
+    _convergence,
+    _calls,
+    _surrogate,
+    _method,
+    _inputs,
+    _record,
+]
