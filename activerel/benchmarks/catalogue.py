@@ -1,9 +1,11 @@
 """The table of benchmarks: sources, references and published figures."""
 
+from dataclasses import replace
 from functools import partial
 
 from activerel.benchmarks import problems
 from activerel.benchmarks.benchmark import Benchmark, Published
+from activerel.benchmarks.fem import bridge, dome, truss
 
 IBIO = "Dang, Valdebenito and Faes"
 EPA = "Tu and Wang"
@@ -86,6 +88,44 @@ _ALL = (
                 "ibio-iei": (1.35e-2, 18.3),
             }
         ),
+    ),
+    Benchmark(
+        name="dome",
+        title="120-bar dome",
+        source=f"{IBIO}, example 4",
+        build=dome.problem,
+        reference=2.832e-2,
+        reference_cov=0.002,
+        obtained=_weighted(1.05),
+        earlier=((13.1579, 1.310e-2), (26.3158, 1.933e-2), (36.8421, 2.361e-2)),
+        published=_figures(
+            {
+                "mcs": (2.81e-2, 1e7),
+                "ibio-ilcb": (2.83e-2, 37.4),
+                "ibio-ipi": (2.83e-2, 36.95),
+                "ibio-iei": (2.82e-2, 36.85),
+            }
+        ),
+        note="The paper's text does not give the geometry; ours agrees with its Monte Carlo within 1%.",
+    ),
+    Benchmark(
+        name="bridge",
+        title="Rigid-frame bridge",
+        source=f"{IBIO}, example 5",
+        build=bridge.problem,
+        reference=8.343e-2,
+        reference_cov=0.0,
+        obtained="Quadrature from twelve solves on our mesh, by activerel.benchmarks.fem.bridge.reference.",
+        published=_figures(
+            {
+                "silk": (8.62e-2, 32.8),
+                "REAL": (8.26e-2, 15.9),
+                "ibio-ilcb": (8.71e-2, 15.65),
+                "ibio-ipi": (8.73e-2, 15.7),
+                "ibio-iei": (8.73e-2, 16.1),
+            }
+        ),
+        note="Built from the paper's text, with our own mesh. It needs the extra 'fem'.",
     ),
     Benchmark(
         name="beam-20y",
@@ -249,3 +289,6 @@ _ALL = (
 )
 
 CATALOGUE = {benchmark.name: benchmark for benchmark in _ALL}
+CATALOGUE["truss23-fem"] = replace(
+    CATALOGUE["truss23"], name="truss23-fem", title="23-bar truss, solved at each call", build=truss.problem
+)
