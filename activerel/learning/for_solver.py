@@ -21,7 +21,7 @@ from activerel.surrogate import Averaged, Surrogate, SurrogateEvaluator
 from activerel.surrogate.reliance import Doubt, Reliance
 from activerel.surrogate.threads import single_threaded_libraries
 
-_TOLERANCES = {"values": 0.02, "sides": 0.02, "signs": 0.05}
+_TOLERANCES = {"values": 0.01, "sides": 0.01, "signs": 0.05}
 _CONFIRMATIONS = 2
 _MOST_CALLS_BETWEEN_SOLVES = 5
 _PATIENCE = 15
@@ -32,7 +32,7 @@ _FARTHEST = 8.0
 class TrainedFor:
     """Runs `solver` on a surrogate that is trained until the answer settles.
 
-    It has settled when the surrogate's 95% error in Pf is within 2%, and stays so while two more calls move Pf by
+    It has settled when the surrogate's 95% error in Pf is within 1%, and stays so while two more calls move Pf by
     less than that. A solver that counts failing samples starts from the calls of the method "auto", which looks for
     hidden failure regions, and settles at 5%.
 

@@ -47,7 +47,7 @@ class EntropyDensity:
     @classmethod
     def _of_order(cls, alpha: float, z: Array, weights: Array, low: float, high: float) -> "EntropyDensity":
         y = _bent((z - low) / high, alpha)
-        centre = weights @ y
+        centre = float(weights @ y)
         scale = math.sqrt(weights @ (y - centre) ** 2)
         basis = _basis((_bent(_NODES * (high - low) / high, alpha) - centre) / scale)
         widths = np.log(_WEIGHTS * (high - low))
@@ -73,7 +73,7 @@ class EntropyDensity:
         """Return the density."""
         y = _bent((np.clip(z, self.low, self.high) - self.low) / self.high, self.alpha)
         inside = (z >= self.low) & (z <= self.high)
-        return inside * np.exp(-_basis((y - self.centre) / self.scale) @ self.multipliers - self.entropy)
+        return np.where(inside, np.exp(-_basis((y - self.centre) / self.scale) @ self.multipliers - self.entropy), 0.0)
 
     def cdf(self, z: float) -> float:
         """Return the probability up to z."""

@@ -29,7 +29,7 @@ def first_failure(values: Array) -> tuple[Indices, Mask]:
     """Return each path's first failing position, one past the end for none, and whether its fate is unknown."""
     fails = values <= 0
     failed = fails.any(axis=1)
-    return np.where(failed, fails.argmax(axis=1), values.shape[1]), np.isnan(values).any(axis=1) & ~failed
+    return np.where(failed, fails.argmax(axis=1), values.shape[1]), np.asarray(np.isnan(values).any(axis=1) & ~failed)
 
 
 def lowest(values: Array) -> Array:

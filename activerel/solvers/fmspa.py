@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -18,7 +18,7 @@ from activerel.sampling import Paths, PathSampler
 from activerel.solvers import moments
 from activerel.solvers.binormal import both_exceed
 from activerel.solvers.evidence import block_size, margins
-from activerel.solvers.outcome import band, no_answer, rely, set_option, unknown_warnings
+from activerel.solvers.outcome import no_answer, rely, set_option, unknown_warnings
 from activerel.solvers.saddlepoint import reliability_index
 
 _GROUPS = 10
@@ -75,7 +75,7 @@ class Fmspa:
             parts.append(margins(evaluator, sampler.draw(rng, min(block, self.samples - done))))
             progress(Step(evaluator.calls, math.nan, phase="sampling"))
         values = np.vstack(parts)
-        whole = ~np.isnan(values).any(axis=1)
+        whole = ~np.isnan(values.sum(axis=1))
         unknown_mass, values = 1 - whole.mean(), np.ascontiguousarray(values[whole].T)
         warnings = unknown_warnings(unknown_mass)
         rows = np.flatnonzero(whole[: len(kept)])
@@ -97,7 +97,7 @@ class Fmspa:
                 return no_answer(times, moments.NO_FAILURE, [*warnings, *tail_warnings(problem, np.empty(0))])
             warnings.append(moments.EXTRAPOLATED)
         beta, cov = estimate.beta[worst], self._scatter(values)
-        doubt = moments.objection(special.ndtr(-beta), np.mean(values[worst] <= 0), values.shape[1], cov[-1])
+        doubt = moments.objection(special.ndtr(-beta), np.mean(values[worst] <= 0), values.shape[1], cov)
         warnings += moments.sample_tail_warnings(problem, kept.points(rows, worst), values[worst, : len(rows)], beta)
         if estimate.floored.any():
             warnings.append(
@@ -105,16 +105,16 @@ class Fmspa:
                 "point exists. There the tail follows from the first three moments alone."
             )
 
-        low, high = band(pf, cov, _GROUPS - 1)
-        progress(Step(evaluator.calls, pf[-1], low[-1], high[-1], "done"))
-        bound = ", and is an upper bound for that tail: Pf(0) plus the expected outcrossings" * (len(times) > 1)
-        status = f"Converged: Pf rests on a tail fitted to four moments{bound}. The interval covers sampling alone."
-        details = {"instant_beta": estimate.beta, "cumulants": estimate.cumulants.T, "floored": estimate.floored}
-        details |= {"cov": cov[-1], "unknown_mass": unknown_mass, "truncation": sampler.truncation}
+        progress(Step(evaluator.calls, pf[-1], phase="done"))
+        bound = " It is an upper bound for that tail: Pf(0) plus the expected outcrossings." * (len(times) > 1)
+        status = f"Converged: Pf rests on a tail fitted to four moments, and scatters by {cov:.0%}.{bound}"
+        details: dict[str, Any] = {"instant_beta": estimate.beta, "cumulants": estimate.cumulants.T}
+        details |= {"floored": estimate.floored, "cov": cov, "unknown_mass": unknown_mass}
+        details["truncation"] = sampler.truncation
         if len(times) > 1:
             details |= {"increments": estimate.increments[1:], "correlation": estimate.rho, "bound": "upper"}
-        curve, status = Curve(times, pf, low, high), f"Not converged: {doubt}" if doubt else status
-        return Result(pf[-1], curve, not doubt, status, (low[-1], high[-1]), warnings=tuple(warnings), details=details)
+        status = f"Not converged: {doubt}" if doubt else status
+        return Result(pf[-1], Curve(times, pf), not doubt, status, warnings=tuple(warnings), details=details)
 
     def _estimate(self, values: Array) -> _Estimate:
         """Do the paper's steps 2 to 5 on values of shape (instants, paths)."""
@@ -138,12 +138,11 @@ class Fmspa:
             increments = np.array([special.ndtr(-beta[0]), *crossings])
         return _Estimate(cumulants, floored, beta, rho, np.where(beta < LARGEST_U, increments, 0 * increments))
 
-    def _scatter(self, values: Array) -> Array:
-        """Return the coefficient of variation of the curve."""
+    def _scatter(self, values: Array) -> float:
+        """Return the coefficient of variation of Pf, or NaN if some of the paths alone give no answer."""
         group = np.arange(values.shape[1]) % _GROUPS
-        logs = np.log(np.maximum([self._estimate(values[:, group != i]).pf for i in range(_GROUPS)], 1e-300))
-        variance = np.nan_to_num((_GROUPS - 1) * logs.var(axis=0), nan=np.inf)
-        return np.sqrt(np.expm1(np.minimum(variance, 100)))
+        logs = np.log(np.maximum([self._estimate(values[:, group != i]).pf[-1] for i in range(_GROUPS)], 1e-300))
+        return math.sqrt(math.expm1(np.minimum((_GROUPS - 1) * logs.var(), 100)))
 
 
 def _sensitivity(paths: Paths, rows: np.ndarray, values: Array, estimate: _Estimate) -> tuple[Array, Array]:

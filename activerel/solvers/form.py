@@ -58,7 +58,7 @@ class Form(LocalMethod):
         curve = Curve(times, np.maximum.accumulate(np.broadcast_to(instant, len(times))))
         if len(times) == 1:
             at = "" if self.t is None else f" Pf is that of the instant t = {self.t:g} alone."
-            return Result(curve.pf[-1], curve, True, f"Converged: the design point was found.{at}")
+            return Result(curve.pf[-1], curve, True, f"Converged: Pf is approximated at the design point.{at}")
         warning = (
             f"{self.name!r} sees one instant at a time, so this Pf is only a lower bound for the period, and with a "
             "random process it is far too low. Use 'epa' or 'auto' for the period, or give t for one instant."
@@ -130,7 +130,7 @@ def curvatures(tracker: Tracker, t: float, plane: Plane) -> Array:
     own, mixed = np.split(np.sum(values[1:].reshape(2, len(moves)) - values[0], axis=0), [len(tangents)])
     hessian = np.diag(own)
     hessian[j, i] = (mixed - own[i] - own[j]) / 2
-    return np.linalg.eigvalsh(hessian / (step**2 * plane.slope))
+    return np.linalg.eigvalsh(hessian / (step**2 * plane.slope)).astype(float)
 
 
 def second_order(beta: float, kappa: Array) -> dict[str, float]:

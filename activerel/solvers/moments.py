@@ -34,7 +34,7 @@ def objection(pf: float, share: float, worth: float, cov: float) -> str:
     too_high = special.betainc(seen + 1, max(worth - seen, 1e-9), pf / 2) > 0.999
     too_low = seen > 0 and special.betainc(seen, worth - seen + 1, min(2 * pf, 1)) < 0.001
     if not (too_high or too_low):
-        return "" if cov <= 1 else "Pf scatters by more than 100% between sets of samples. Raise samples."
+        return "" if cov <= 1 else "Pf is not stable from one set of samples to the next. Raise samples."
     return (
         f"the fitted tail gives {pf:.3g}, but the share of failing samples is {share:.3g}, so a few moments do not "
         "describe this margin. Use 'auto', 'importance' or 'subset'."

@@ -52,12 +52,13 @@ class Outcrossing(LocalMethod):
             return Result(pf, Curve(times, np.array([pf])), True, "Converged: with no period, Pf is FORM's.")
 
         step = self.step or default_step(problem, trackers[0].settings.step)
-        rate = np.zeros(risk.shape)
+        rate, blurred = np.zeros(risk.shape), False
         for row, i in enumerate(distinct):
             partner = _partners(trackers[i], tracks[i], step)
             if reason := failure(problem, partner):
                 return no_answer(times, reason)
-            rate[row] = self._rate(problem, tracks[i], partner, step)
+            rate[row], motion = self._rate(problem, tracks[i], partner, step)
+            blurred |= bool(self.step and not tracks[i].stationary and motion < 0.1 * trackers[i].settings.tolerance)
         spacing = times[1] - times[0]
         mean_rate = rate[:, :-1] if math.isclose(step, spacing) else (rate[:, :-1] + rate[:, 1:]) / 2
         # However β moves between two instants, there are at least as many crossings as the rise in risk.
@@ -70,9 +71,15 @@ class Outcrossing(LocalMethod):
             f"the step {step:.4g} and grows as the step shrinks. Prefer 'epa' or 'auto'."
             for name in _rough(problem)
         ]
+        if blurred:
+            warnings.append(
+                f"Over the step {step:.4g} the design point moves less than its search can resolve, so the rate may "
+                "be too high. Raise step, or leave it out."
+            )
         return Result(curve.pf[-1], curve, True, status, warnings=tuple(warnings), details=details)
 
-    def _rate(self, problem: Problem, track: Track, partner: Track, step: float) -> Array:
+    def _rate(self, problem: Problem, track: Track, partner: Track, step: float) -> tuple[Array, float]:
+        """Return the rate at each instant, and the most that a plane moves over one step."""
         kept = np.ones(track.alpha.shape)
         for column, process in enumerate(problem.processes.values(), len(problem.variables)):
             kept[:, column] = process.correlation(track.times, partner.times)
@@ -81,7 +88,8 @@ class Outcrossing(LocalMethod):
         later = track.beta + (partner.beta - track.beta) * np.sign(partner.times - track.times)
         found = [a.found and b.found for a, b in zip(track.planes, partner.planes, strict=True)]
         planes = zip(track.beta.tolist(), later.tolist(), turns.tolist(), found, strict=True)
-        return np.array([type(self).crossing(*pair) / step if both else 0.0 for *pair, both in planes])
+        rate = np.array([type(self).crossing(*pair) / step if both else 0.0 for *pair, both in planes])
+        return rate, np.hypot(turns, later - track.beta)[found].max(initial=0)
 
 
 def default_step(problem: Problem, difference_step: float) -> float:

@@ -10,6 +10,7 @@ from activerel.problem.distribution import LARGEST_U
 from activerel.solvers.binormal import either_exceeds, tail
 
 _BLOCK_VALUES = 2**20
+_DECIMALS = 9  # so that rounding errors do not choose between equally correlated pairs
 
 
 def equivalent_plane(beta_i: float, beta_j: float, alpha_i: Array, alpha_j: Array) -> tuple[float, Array]:
@@ -31,7 +32,7 @@ def compounded(beta: Array, alpha: Array) -> float:
     indices, alpha = beta[keep].tolist(), alpha[keep]
     if not indices:
         return 0.0
-    correlation = alpha @ alpha.T
+    correlation = np.round(alpha @ alpha.T, _DECIMALS)
     np.fill_diagonal(correlation, -2)
     partner, best = correlation.argmax(axis=1), correlation.max(axis=1)
     gone, i = np.zeros(len(indices), dtype=bool), 0
@@ -40,7 +41,7 @@ def compounded(beta: Array, alpha: Array) -> float:
         j = int(partner[i])
         indices[i], alpha[i] = equivalent_plane(indices[i], indices[j], alpha[i], alpha[j])
         gone[j], best[j], partner[j] = True, -3, -1
-        row = np.where(gone, -2, alpha @ alpha[i])
+        row = np.where(gone, -2, np.round(alpha @ alpha[i], _DECIMALS))
         row[i] = correlation[:, j] = -2
         correlation[i] = correlation[:, i] = row
         stale = ((partner == i) | (partner == j) | (row > best)) & ~gone

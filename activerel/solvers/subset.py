@@ -18,6 +18,7 @@ from activerel.solvers.outcome import band, no_answer, set_option, unknown_warni
 
 _BEST_ACCEPTANCE = 0.44
 _LEAST_FAMILIES = 3
+_LEAST_MOVES = 200
 
 
 @dataclass(eq=False)
@@ -80,10 +81,9 @@ class Subset:
         mass, spread, unknown = 1.0, 0.6, level.unjudged.mean()
         thresholds: list[float] = []
         left = []  # what each level leaves behind: points, least margins and probability masses
-        while (last_seed := np.sort(level.least)[round(self.level_probability * self.samples) - 1]) > 0:
-            seeds = level.least <= last_seed
-            if seeds.all():
-                seeds = level.least < last_seed
+        count = round(self.level_probability * self.samples)
+        while np.count_nonzero(level.least <= 0) < count:
+            seeds = _seeds(level.least, count)
             if not seeds.any() or len(thresholds) + 1 == self.max_levels:
                 reason = (
                     f"the margin had fallen only to {level.least.min():.4g} after {len(thresholds) + 1} levels, at a "
@@ -92,7 +92,9 @@ class Subset:
                 return no_answer(
                     problem.times, reason, [*unknown_warnings(unknown), *tail_warnings(problem, latent[:0])]
                 )
-            left.append((level.points[~seeds], level.least[~seeds], np.full(np.sum(~seeds), mass / self.samples)))
+            left.append(
+                (level.points[~seeds], level.least[~seeds], np.full(np.count_nonzero(~seeds), mass / self.samples))
+            )
             # With the first margin left out as an open bound, the share of seeds is an unbiased factor.
             thresholds.append(level.least[~seeds].min())
             mass *= seeds.mean()
@@ -135,18 +137,27 @@ class Subset:
     ) -> tuple[_Level, float, float]:
         """Return a level grown by Markov chains below `bound`, the tuned spread, and the share of unjudged moves."""
         heads = seeds.take(rng.permutation(len(seeds.least)))
-        states, unjudged = [heads], 0
+        # Correlation along a chain biases Pf by about its length over the sample size, so tiny levels skip states.
+        states, unjudged, stride = [heads], [], math.ceil(_LEAST_MOVES / self.samples)
         for size in range(len(heads.least), self.samples, len(heads.least)):
             heads = heads.take(np.arange(min(len(heads.least), self.samples - size)))
-            moved = math.sqrt(1 - spread**2) * heads.latent + spread * rng.standard_normal(heads.latent.shape)
-            proposals = _Level.of(evaluator, sampler, moved, heads.root)
-            accepted = proposals.least < bound
-            heads = _Level.join([heads, proposals]).take(np.arange(len(moved)) + len(moved) * accepted)
+            for _ in range(stride):
+                moved = math.sqrt(1 - spread**2) * heads.latent + spread * rng.standard_normal(heads.latent.shape)
+                proposals = _Level.of(evaluator, sampler, moved, heads.root)
+                accepted = proposals.least < bound
+                heads = _Level.join([heads, proposals]).take(np.arange(len(moved)) + len(moved) * accepted)
+                unjudged.append(proposals.unjudged)
+                gain = min(len(moved) / 50, 1) / math.sqrt(len(unjudged))
+                spread = min(spread * math.exp(gain * (accepted.mean() - _BEST_ACCEPTANCE)), 1.0)
             states.append(heads)
-            unjudged += int(proposals.unjudged.sum())
-            gain = min(len(moved) / 50, 1) / math.sqrt(len(states) - 1)
-            spread = min(spread * math.exp(gain * (accepted.mean() - _BEST_ACCEPTANCE)), 1.0)
-        return _Level.join(states), spread, unjudged / self.samples
+        return _Level.join(states), spread, float(np.concatenate(unjudged).mean())
+
+
+def _seeds(least: Array, count: int) -> Mask:
+    """Return which paths are among the lowest `count`. Equal margins stay together, and never are all chosen."""
+    bound = np.sort(least)[count]
+    seeds = least < bound
+    return seeds if seeds.any() or bound == least.max() else least <= bound
 
 
 def _shares(level: _Level, instants: int) -> tuple[Array, Array, Array]:
