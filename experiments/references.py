@@ -4,6 +4,8 @@ python experiments/references.py pipeline-joint --paths 2000000
 """
 
 import argparse
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +14,8 @@ from activerel import benchmarks
 from activerel.problem.arrays import Array
 
 
-def first_passage(problem: ar.Problem, paths: int, rng: np.random.Generator) -> Array:
-    """Return the share of paths that have failed by each instant. The variables must be independent."""
+def simulate(problem: ar.Problem, paths: int, rng: np.random.Generator) -> Iterator[Any]:
+    """Yield what the model returns for blocks of paths × instants. The variables must be independent."""
     assert problem.model and not problem.correlation
     times, roots = problem.times, {}
     for name, process in problem.processes.items():
@@ -21,7 +23,7 @@ def first_passage(problem: ar.Problem, paths: int, rng: np.random.Generator) -> 
             values, vectors = np.linalg.eigh(process.correlation(times[:, None], times))
             roots[name] = (vectors * np.sqrt(np.abs(values)))[:, values > 1e-11].T
 
-    failed, block = np.zeros(len(times)), max(100_000 // len(times), 1)
+    block = max(100_000 // len(times), 1)
     for done in range(0, paths, block):
         size = min(block, paths - done)
         inputs = {name: x.from_normal(rng.standard_normal((size, 1))) for name, x in problem.variables.items()}
@@ -32,8 +34,14 @@ def first_passage(problem: ar.Problem, paths: int, rng: np.random.Generator) -> 
             else:
                 gaussian = rng.standard_normal((size, len(roots[name]))) @ roots[name]
                 inputs[name] = process.marginal.from_normal(gaussian)
-        g = problem.model(**inputs, **({"t": times} if problem.takes_time else {}))
-        g = g.resistance - g.load if isinstance(g, ar.Margin) else g
+        yield problem.model(**inputs, **({"t": times} if problem.takes_time else {}))
+
+
+def first_passage(problem: ar.Problem, paths: int, rng: np.random.Generator) -> Array:
+    """Return the share of paths that have failed by each instant."""
+    failed = np.zeros(len(problem.times))
+    for output in simulate(problem, paths, rng):
+        g = output.resistance - output.load if isinstance(output, ar.Margin) else output
         failed += np.logical_or.accumulate(g <= 0, axis=1).sum(axis=0)
     return failed / paths
 

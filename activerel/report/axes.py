@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.text import Text
 from numpy.typing import ArrayLike
 
@@ -61,8 +62,13 @@ def fit_axis(ax: Axes, which: str, values: ArrayLike, *, log: bool | None = None
         ax.set(**{f"{which}lim": (max(low - margin, 0), high + margin)})
         return
     ax.set(**{f"{which}scale": "log", f"{which}lim": (low / 10 ** (decades / 20), high * 10 ** (decades / 20))})
-    axis, most = (ax.xaxis, 5) if which == "x" else (ax.yaxis, 9)
-    steps = (1, 2, 5) if 3.3 * decades <= most else (1, 3) if decades < 2.2 else (1,)
+    _log_ticks(ax.xaxis if which == "x" else ax.yaxis, 8)
+
+
+def _log_ticks(axis: Axis, most: int) -> None:
+    """Label as many of 1, 2 and 5 in each decade as there is room for, so that a short axis has labels too."""
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    steps = (1, 2, 5) if 3 * decades <= most else (1, 3) if decades < 2 else (1,)
     axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=most + 1))
     axis.set_minor_formatter(ticker.NullFormatter())
 
@@ -85,7 +91,12 @@ def short(name: str, width: int) -> str:
     return name if len(name) <= width else f"{name[: width // 2]}…{name[-(width // 2 - 1) :]}"
 
 
-def finish(ax: Axes, x: str, y: str, title: str = "", *, columns: int = 3) -> None:
+def legend_label(name: str) -> str:
+    """Return a user's name for a legend, which would drop one that starts with an underscore."""
+    return " " * name.startswith("_") + short(name, 60)
+
+
+def finish(ax: Axes, x: str, y: str, title: str = "", *, columns: int = 3, x_ticks: int = 5) -> None:
     """Label the axes, put any legend below them, and make all their text literal."""
     ax.set_xlabel(short(x, 60))
     ax.set_ylabel(short(y, 44))
@@ -96,11 +107,14 @@ def finish(ax: Axes, x: str, y: str, title: str = "", *, columns: int = 3) -> No
     for axis in (ax.xaxis, ax.yaxis):
         if isinstance(axis.get_major_formatter(), ticker.ScalarFormatter | ticker.LogFormatter):
             axis.set_major_formatter(_Readable())
-    if isinstance(ax.xaxis.get_major_locator(), ticker.AutoLocator):
-        ax.locator_params(axis="x", nbins=5)
+    locator = ax.xaxis.get_major_locator()
+    if isinstance(locator, ticker.MaxNLocator):
+        locator.set_params(nbins=x_ticks + 1, steps=[1, 2, 5, 10])
+    elif isinstance(locator, ticker.LogLocator):
+        _log_ticks(ax.xaxis, x_ticks + 1)
     handles, labels = ax.get_legend_handles_labels()
     if handles:
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.5}
+        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.5}
         ax.legend(handles, labels, ncols=columns, frameon=False, fontsize="small", columnspacing=1.2, **place)
     for text in itertools.chain(ax.findobj(Text), ax.get_yticklabels()):
         text.set(parse_math=False, usetex=False)

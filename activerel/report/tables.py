@@ -30,6 +30,13 @@ class Table:
     rows: Sequence[Sequence[str]]
     names: int = 1
 
+    def aligned(self) -> str:
+        """Return plain text in columns."""
+        lines = [[*map(one_line, row)] for row in (self.header, *self.rows)]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        formats = [f"{'<' if i < self.names else '>'}{width}" for i, width in enumerate(widths)]
+        return "\n".join("  ".join(map(format, line, formats)).rstrip() for line in lines)
+
     def markdown(self) -> str:
         """Return a pipe table."""
         rule = "|".join("---" if i < self.names else "--:" for i in range(len(self.header)))
@@ -59,7 +66,8 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     """Return CSV with numbers in full, and an empty cell for one that is missing."""
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows([*map(_csv_cell, row)] for row in (header, *rows))
-    return buffer.getvalue()
+    text = buffer.getvalue()
+    return text if text.isascii() else f"\ufeff{text}"  # without the mark, Excel garbles other letters
 
 
 def _csv_cell(value: Any) -> Any:

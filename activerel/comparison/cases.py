@@ -1,0 +1,45 @@
+"""The problems of a comparison."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from activerel import benchmarks, checks
+from activerel.errors import InputError
+from activerel.problem import Problem
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem under its name in the tables, with its true Pf if that is known.
+
+    Attributes:
+        reference_cov: the sampling error of `reference`, by which coverage is judged more leniently.
+        earlier: pairs (t, true Pf) for shorter periods.
+        source: where the problem and the reference come from.
+    """
+
+    name: str
+    problem: Problem
+    reference: float | None = None
+    reference_cov: float = 0.0
+    earlier: tuple[tuple[float, float], ...] = ()
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.problem, Problem) or self.problem.model is None:
+            raise InputError(f"A comparison needs a Problem that has a model, not {self.problem!r:.60}.")
+        if self.reference is not None:
+            checks.fraction("reference", self.reference)
+        if self.reference_cov != 0:
+            checks.fraction("reference_cov", self.reference_cov)
+            if self.reference is None:
+                raise InputError("reference_cov has no use without reference. Give both, or neither.")
+
+
+def as_case(given: Any) -> Case:
+    """Return the case for a benchmark, a benchmark's name or a problem."""
+    given = benchmarks.get(given) if isinstance(given, str) else given
+    if isinstance(given, benchmarks.Benchmark):
+        source = f"{given.title}. {given.source}. Reference: {given.obtained}"
+        return Case(given.name, given.problem, given.reference, given.reference_cov, given.earlier, source)
+    return given if isinstance(given, Case) else Case(getattr(given, "name", "") or "problem", given)

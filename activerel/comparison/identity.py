@@ -1,0 +1,53 @@
+"""What makes two runs the same, so that a saved one may stand for another. Names and references play no part."""
+
+import hashlib
+import json
+import pkgutil
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from activerel.analysis import options_of
+from activerel.comparison.variants import Variant
+from activerel.evaluation.fingerprint import fingerprint
+from activerel.problem import Problem
+from activerel.result import plain
+
+
+def problem_digest(problem: Problem) -> str:
+    """Digest the model, and the inputs by their values, which also tells apart functions that have the same name."""
+    times = problem.times
+    scores = np.sin(np.arange(1.0, 1 + len(times) * problem.dimension)).reshape(len(times), -1)
+    numbers = [problem.from_normal(3 * scores, times), problem.from_normal(-2 * scores, times)]
+    numbers += [p.correlation(t, times) for p in problem.processes.values() for t in times[[0, len(times) // 2]]]
+    rounded = [f"{x:.9g}" for array in numbers for x in np.ravel(array)]
+    expansions = [repr(getattr(process, "expansion", None)) for process in problem.processes.values()]
+    return _digest(fingerprint(problem.model), problem.columns, problem.constants, problem.system, expansions, rounded)
+
+
+def variant_digest(variant: Variant) -> str:
+    """Digest the method with all its options, and the code of any part that is the user's own."""
+    method = variant.configured()
+    solver = getattr(method, "solver", method)
+    options = {key: _part(value) for key, value in options_of(solver).items()}
+    own = None if type(solver).__module__.startswith("activerel.") else fingerprint(solver.solve)
+    budget = getattr(method, "max_calls", None)
+    return _digest(metadata.version("activerel"), type(method).__name__, method.name, budget, own, options)
+
+
+def run_name(problem: str, variant: str, seed: int) -> str:
+    """Return the name of a run's file, from the two digests."""
+    return f"{problem}-{variant}-{seed}.json"
+
+
+def _part(value: Any) -> Any:
+    if isinstance(value, str) and ":" in value:
+        value = pkgutil.resolve_name(value)
+    if value is None or isinstance(value, str | int | float | list | tuple):
+        return value
+    return type(value).__name__, fingerprint(value)
+
+
+def _digest(*content: Any) -> str:
+    return hashlib.sha256(json.dumps(plain(content), sort_keys=True).encode()).hexdigest()[:12]

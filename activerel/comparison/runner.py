@@ -1,0 +1,124 @@
+"""Runs a plan: side by side, saving each run as it ends, and past any that fail."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from activerel.comparison.file import read_plan
+from activerel.comparison.identity import problem_digest, run_name, variant_digest
+from activerel.comparison.outcome import Comparison
+from activerel.comparison.plan import DEFAULT_SEEDS, Plan
+from activerel.comparison.run import Run, execute
+from activerel.comparison.variants import Variant
+from activerel.errors import InputError
+from activerel.evaluation.workers import open_workers
+from activerel.problem import Problem
+
+Progress = Callable[[Run, int, int], None]
+_Task = tuple[Problem, Variant, int]
+
+
+def compare(
+    problems: Any,
+    methods: Any,
+    *,
+    seeds: Any = DEFAULT_SEEDS,
+    title: str = "",
+    out: str | Path | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Run every method on every problem, with the same seeds.
+
+    Args:
+        problems: names of benchmarks, `Problem`s, or `Case`s, which add a reference.
+        methods: names, method objects and `grid`s, in a list; or names and method objects in a dict by label.
+        seeds: a list, or their number.
+        out: a folder for the tables and the report. Runs that it already holds are not done again.
+        workers: how many runs to do at a time, each in a process of its own; by default one, in this process.
+        executor: a Dask client, the address of its scheduler, or an `Executor`.
+        progress: called with each new run, the number of runs that have ended, and the number of all.
+    """
+    plan = Plan.of(problems, methods, seeds, title)
+    return run_plan(plan, out=out, workers=workers, executor=executor, progress=progress)
+
+
+def compare_file(path: str | Path, *, seeds: Any = None, **how: Any) -> Comparison:
+    """Run the comparison in a TOML file. The keywords are `seeds` and the last four of `compare`."""
+    plan = read_plan(path)
+    return run_plan(plan if seeds is None else Plan.of(plan.cases, plan.variants, seeds, plan.title), **how)
+
+
+def run_plan(
+    plan: Plan,
+    *,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Do the runs that `out` does not hold yet, seed by seed, and write the tables and the report."""
+    cases = [(case, problem_digest(case.problem) if out else f"p{i}") for i, case in enumerate(plan.cases)]
+    variants = [(v, variant_digest(v) if out else f"m{i}") for i, v in enumerate(plan.variants)]
+    tasks: dict[str, _Task] = {}
+    labels: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    for seed in plan.seeds:
+        for case, first in cases:
+            for variant, second in variants:
+                name = run_name(first, second, seed)
+                tasks[name] = (case.problem, variant, seed)
+                labels[name].append({"problem": case.name, "method": variant.label})
+
+    folder = _runs_folder(Path(out)) if out else None
+    saved = {name: run for name in tasks if folder and (run := Run.load(folder / name))}
+    runs = [dataclasses.replace(run, **label) for name, run in saved.items() for label in labels[name]]
+    reused = len(runs)
+    for name, run in _ended({name: task for name, task in tasks.items() if name not in saved}, workers, executor):
+        if folder and not run.failed:
+            run.save(folder / name)
+        for label in labels[name]:
+            runs.append(dataclasses.replace(run, **label))
+            if progress:
+                progress(runs[-1], len(runs), plan.size)
+
+    found = {(run.problem, run.method, run.seed): run for run in runs}
+    ordered = [found[case.name, v.label, seed] for case in plan.cases for v in plan.variants for seed in plan.seeds]
+    comparison = Comparison(plan, ordered, reused)
+    if out:
+        comparison.write(out)
+    return comparison
+
+
+def _runs_folder(out: Path) -> Path:
+    try:
+        (out / "runs").mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {out / 'runs'}: {error.strerror}. Choose another place.") from None
+    return out / "runs"
+
+
+def _ended(tasks: Mapping[str, _Task], workers: int | None, executor: Any) -> Iterator[tuple[str, Run]]:
+    if not tasks or (workers is None and executor is None):
+        yield from ((name, execute(*task)) for name, task in tasks.items())
+        return
+    waiting = iter(tasks)
+    running: dict[Future[Run], str] = {}
+    with open_workers(workers, executor) as pool:
+        threads = 1 if executor is None and min(pool.capacity, len(tasks)) > 1 else None
+        while True:
+            for name in islice(waiting, max(pool.capacity - len(running), 0)):
+                running[pool.submit(execute, *tasks[name], threads)] = name
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                name = running.pop(future)
+                try:
+                    run = future.result()
+                except Exception as error:
+                    run = Run(seed=tasks[name][2], failed=True, status=f"Its worker failed: {error}")
+                yield name, run
