@@ -1,12 +1,14 @@
 """The posterior of Pf: joint draws of the whole ensemble on the paths whose fate is in doubt."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from activerel.learning.sweep import Tally, over_chunks, predict_paths
 from activerel.problem.arrays import Array, Indices, Mask
 from activerel.sampling import Paths, Pool
+from activerel.sampling.screen import Screen
 from activerel.surrogate import Surrogate
 
 _DECIDED = 2e-4
@@ -21,18 +23,20 @@ class Belief:
         pf: shape (draws, ends). Only the ends that were asked for as targets are complete.
         points, margins: the doubtful points, and each mode's draws there, shape (modes, draws, points).
         doubt: how much of the doubt about Pf each of those points stands for.
-        mean: the tally of each path's probability of failure.
-        lead, difference: the tally of the lead's verdicts, and that of the first less the second.
+        so_far: each path's probability of having failed by each of the ends.
     """
 
-    ends: Indices
+    paths: "Reduced"
+    so_far: Array
     pf: Array
     points: Array
     margins: Array
     doubt: Array
-    mean: Tally
-    lead: Tally
-    difference: Tally
+
+    @property
+    def ends(self) -> Indices:
+        """The last grid index of each window."""
+        return self.paths.ends
 
     def quantiles(self, instant: int) -> Array:
         """Return the 2.5%, 50% and 97.5% points of Pf up to a grid index among `ends`."""
@@ -46,8 +50,7 @@ def window_ends(instants: int, windows: int, targets: Indices) -> Indices:
 
 def believe(
     surrogate: Surrogate,
-    pool: Pool,
-    ends: Indices,
+    paths: "Reduced",
     targets: Indices,
     rng: np.random.Generator,
     size: int,
@@ -59,11 +62,10 @@ def believe(
     Within a window, a path is reduced to its instant of least mean/std. Paths that the ensemble is sure of count as
     they are, and the others are thinned in proportion to their doubt, with weights that undo the thinning.
     """
-    weights, points, verdicts = _critical_points(surrogate, pool, ends)
-    each = surrogate.probability(points.reshape(-1, points.shape[-1])).reshape(verdicts.shape)
+    weights, points, ends = paths.weights, paths.points, paths.ends
+    each = surrogate.probability(points.reshape(-1, points.shape[-1])).reshape(points.shape[:2])
     so_far = np.maximum.accumulate(each, axis=1)
-    lead = 1.0 * np.logical_or.accumulate(verdicts, axis=1)
-    mean, counted, difference = (Tally.of(len(pool), weights, v) for v in (so_far, lead, so_far - lead))
+    mean = paths.tally(so_far)
 
     aims = np.searchsorted(ends, targets)
     doubt = np.minimum(so_far, 1 - so_far)
@@ -78,34 +80,66 @@ def believe(
     doubtful = points[chosen[rows], windows]
     if extra is not None:
         doubtful = np.vstack([doubtful, extra(doubtful) if callable(extra) else extra])
-    pf = np.tile(weights @ (so_far > 0.5) / len(pool), (draws, 1))
+    pf = np.tile(weights @ (so_far > 0.5) / len(weights), (draws, 1))
     margins = np.empty((len(surrogate.modes), draws, 0))
     if len(rows):
         margins = surrogate.draw(doubtful, rng, draws)
         fails = np.zeros((len(ends), len(chosen), draws), dtype=bool)
         fails[windows, rows] = (surrogate.combine(margins)[:, : len(rows)] <= 0).T
-        share = weights[chosen] / chance / len(pool)
+        share = weights[chosen] / chance / len(weights)
         for window in range(len(ends)):
             fails[window] |= fails[max(window - 1, 0)]
             if window in aims:
                 open_share = share * (doubt[chosen, window] > 0)
                 pf[:, window] += open_share @ fails[window] - open_share @ (so_far[chosen, window] > 0.5)
     stands_for = np.r_[(importance[chosen] / chance)[rows], np.zeros(len(doubtful) - len(rows))]
-    return Belief(ends, np.maximum(pf, 0), doubtful, margins, stands_for, mean, counted, difference)
+    return Belief(paths, so_far, np.maximum(pf, 0), doubtful, margins, stands_for)
 
 
-def _critical_points(surrogate: Surrogate, pool: Pool, ends: Indices) -> tuple[Array, Array, Mask]:
-    """Return the paths' weights, and for each window their points of least mean/std and whether the mean fails."""
-    starts = np.r_[0, ends[:-1] + 1]
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """A pool's paths, each reduced to its instant of least mean/std in each of the windows that close at `ends`.
 
-    def reduce(paths: Paths) -> tuple[Array, Array, Mask]:
-        z = np.divide(*predict_paths(surrogate, paths))
-        instants = np.column_stack([a + z[:, a : b + 1].argmin(axis=1) for a, b in zip(starts, ends, strict=True)])
-        rows = np.arange(len(paths))[:, None]
-        return paths.weights, paths.points(rows, instants), z[rows, instants] <= 0
+    Attributes:
+        points: shape (paths, windows, columns).
+        verdicts: whether the lead's mean has failed by the end of each window.
+        screened: the same, judged at the instants of `screen` alone.
+        shape: the tally of the lead's verdicts at every instant that was swept.
+    """
 
-    weights, points, verdicts = (np.concatenate(part) for part in zip(*over_chunks(pool, reduce), strict=True))
-    return weights, points, verdicts
+    ends: Indices
+    screen: Screen | None
+    weights: Array
+    points: Array
+    verdicts: Mask
+    screened: Mask
+    shape: Tally
+
+    @classmethod
+    def of(cls, surrogate: Surrogate, pool: Pool, ends: Indices, quick: bool) -> "Reduced":
+        """Sweep the pool: at the screen's instants if `quick`, and otherwise at all."""
+        screen = Screen.of(pool, ends)
+        closes = screen.ends if screen and quick else ends
+
+        def reduce(paths: Paths) -> tuple[Array, Array, Mask, Mask, Tally]:
+            rows, listed = np.arange(len(paths))[:, None], screen.instants(paths) if screen else None
+            z = np.divide(*predict_paths(surrogate, paths, listed if quick else None))
+            least = np.column_stack([a + z[:, a:b].argmin(axis=1) for a, b in pairwise([0, *(closes + 1)])])
+            verdicts = screened = np.logical_or.accumulate(z[rows, least] <= 0, axis=1)
+            if screen and listed is not None and quick:
+                least = listed[rows, least]
+            elif screen:
+                screened = np.logical_or.accumulate(z[rows, listed] <= 0, axis=1)[:, screen.ends]
+            shape = Tally.of_first_failures(paths.weights, z <= 0)
+            return paths.weights, paths.points(rows, least), verdicts, screened, shape
+
+        *arrays, (head, *rest) = zip(*over_chunks(pool, reduce), strict=True)
+        weights, points, verdicts, screened = map(np.concatenate, arrays)
+        return cls(ends, screen, weights, points, verdicts, screened, sum(rest, head))
+
+    def tally(self, failure: np.ndarray) -> Tally:
+        """Sum a figure for each path and window."""
+        return Tally.of(len(self.weights), self.weights, 1.0 * failure)
 
 
 def _thin(importance: Array, cost: Indices, budget: int, rng: np.random.Generator) -> tuple[Indices, Array]:

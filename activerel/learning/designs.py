@@ -55,7 +55,7 @@ def wide(sampler: PathSampler, size: int, rng: np.random.Generator) -> Array:
 
     It reaches towards the tails, where failure is, and its columns are swapped until slopes can be told apart.
     """
-    problem, rest = sampler.problem, size - 1
+    problem, rest = sampler.problem, size - int(K("centre", 1))
     reach = K("reach", 2.8) * min(1.0, (K("rdim", 6) / problem.dimension) ** K("rpow", 0.5))
     levels = np.linspace(-1, 1, rest) if rest > 1 else np.ones(rest)
     x = np.column_stack([rng.permutation(levels) for _ in problem.columns])
@@ -66,7 +66,7 @@ def wide(sampler: PathSampler, size: int, rng: np.random.Generator) -> Array:
         after[column] = before[column]
         if after @ after < before @ before:
             x[[i, j], column] = x[[j, i], column]
-    x = np.vstack([np.zeros(x.shape[1]), x])
+    x = np.vstack([np.zeros((size - rest, x.shape[1])), x])
     instants = np.rint((x[:, -1] + 1) / 2 * (len(sampler.times) - 1)).astype(int)
     return problem.from_normal(reach * x[:, : problem.dimension], sampler.times[instants])
 

@@ -37,7 +37,7 @@ class Learner:
         self.sampler = PathSampler(problem, method.expansion)  # type: ignore[arg-type]
         self.targets = _targets(problem, method.times)
         self.budget = max(150, 8 * problem.dimension) if method.max_calls is None else method.max_calls
-        self.initial = method.initial or max(problem.dimension + problem.takes_time + int(K("n0", 1)), 4)
+        self.initial = method.initial or max(problem.dimension + problem.takes_time + int(K("n0", 1)), 3)
         if method.device != "cpu":
             from activerel.surrogate.blocks import check_device
 
@@ -180,7 +180,9 @@ class Learner:
         stopping = self.parts.stopping
         if self._streak < getattr(stopping, "repeats", 1):
             return endings.hopeless(self)
-        if hasattr(stopping, "confirm") and len(self.state.surrogate.points) < self.initial + K("least", 3):
+        if hasattr(stopping, "confirm") and len(self.state.surrogate.points) < len(self.problem.columns) + K(
+            "least", 3
+        ):
             return None
         while self.parts.estimator != "posterior" and self.state.tally.cov() > self.parts.cov:
             more = endings.paths_to_add(self.state)

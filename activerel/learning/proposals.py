@@ -29,7 +29,7 @@ class VarianceReduction:
 
     def rank(self, state: "State") -> Array:
         """Return candidate points, the best first."""
-        belief = state.belief
+        belief = state.best_belief
         if not belief.margins.size:
             region = state.regions[-1]
             return state.problem.from_normal(region.u, state.problem.times[region.instants])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from activerel.learning.belief import Belief, believe, window_ends
+from activerel.learning.belief import Belief, Reduced, believe, window_ends
 from activerel.learning.estimate import Estimate, careful_belief, posterior_estimate, published_estimate
 from activerel.learning.pools import WeightedPool, pessimistic
 from activerel.learning.survey import Survey
@@ -124,12 +124,18 @@ class State:
                     self.problem.instants(points)[i],
                 )
 
-        return believe(self.surrogate, pool, ends, self.targets, self.rng("belief"), 260, 800, extra)
+        paths = Reduced.of(self.surrogate, pool, ends, quick=True)
+        return believe(self.surrogate, paths, self.targets, self.rng("belief"), 240, 800, extra)
 
     @cached_property
     def careful(self) -> tuple[Pool, Belief]:
         """A larger pool, and posterior draws of the whole curve on it."""
         return careful_belief(self)
+
+    @property
+    def best_belief(self) -> Belief:
+        """The careful belief if it has been worked out, and otherwise the quick one."""
+        return self.careful[1] if "careful" in self.__dict__ else self.belief
 
     @property
     def tally(self) -> Tally:

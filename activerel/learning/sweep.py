@@ -6,8 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from activerel.problem.arrays import Array
+from activerel.problem.arrays import Array, Indices, Mask
 from activerel.sampling import Paths, Pool
+from activerel.sampling.screen import Screen
 from activerel.surrogate import Surrogate
 from activerel.surrogate.threads import spread
 
@@ -19,19 +20,22 @@ def over_chunks(pool: Pool, reduce: Callable[[Paths], R], first: int = 0) -> lis
     return spread(lambda index: reduce(pool.chunk(index)), range(first, len(pool.sizes)))
 
 
-def predict_paths(surrogate: Surrogate, paths: Paths) -> tuple[Array, Array]:
-    """Return the deciding mode's mean and standard deviation, shape (paths, instants)."""
-    shape = (len(paths), paths.instants)
-    each = [mode.lead.predict(paths.columns(), shape) for mode in surrogate.modes.values()]
+def predict_paths(surrogate: Surrogate, paths: Paths, instants: Indices | None = None) -> tuple[Array, Array]:
+    """Return the deciding mode's mean and standard deviation at all instants of each path, or at its `instants`."""
+    each = _predict_modes(surrogate, paths, instants, std=True)
     if len(each) == 1:
         return each[0][0], each[0][1]
     return surrogate.deciding(np.array([e[0] for e in each]), np.array([e[1] for e in each]))
 
 
-def mode_means(surrogate: Surrogate, paths: Paths) -> list[Array]:
-    """Return each mode's mean, shape (paths, instants). Skipping the variance halves the work or better."""
-    shape = (len(paths), paths.instants)
-    return [mode.lead.predict(paths.columns(), shape, std=False)[0] for mode in surrogate.modes.values()]
+def mode_means(surrogate: Surrogate, paths: Paths, instants: Indices | None = None) -> list[Array]:
+    """Return each mode's mean likewise. Skipping the variance halves the work or better."""
+    return [each[0] for each in _predict_modes(surrogate, paths, instants, std=False)]
+
+
+def _predict_modes(surrogate: Surrogate, paths: Paths, instants: Indices | None, std: bool) -> list[Array]:
+    columns, shape = paths.columns(instants), (len(paths), paths.instants if instants is None else instants.shape[1])
+    return [mode.lead.predict(columns, shape, std) for mode in surrogate.modes.values()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,18 @@ class Tally:
         """Sum `failure`, shape (paths, instants), over the paths that are given; the others of `size` add nothing."""
         return cls(size, weights @ failure, weights**2 @ failure**2)
 
+    @classmethod
+    def of_first_failures(cls, weights: Array, fails: Mask) -> "Tally":
+        """Count each path from the first instant at which it `fails`."""
+        failing = fails.any(axis=1)
+        when, w = fails[failing].argmax(axis=1), weights[failing]
+        sums, squares = (np.cumsum(np.bincount(when, v, fails.shape[1]), dtype=float) for v in (w, w**2))
+        return cls(len(weights), sums, squares)
+
+    def at(self, instants: Indices) -> "Tally":
+        """Return the tally at some of its instants."""
+        return Tally(self.size, self.sums[instants], self.squares[instants])
+
     @property
     def pf(self) -> Array:
         """The estimate of Pf up to each instant."""
@@ -65,15 +81,12 @@ class Tally:
         return float(np.sqrt(self.variance[instant]) / self.pf[instant]) if self.pf[instant] > 0 else np.inf
 
 
-def tally_failures(surrogate: Surrogate, pool: Pool, first: int = 0) -> Tally:
-    """Count the paths on which the mean falls to zero or below."""
+def tally_failures(surrogate: Surrogate, pool: Pool, ends: Indices, screen: Screen | None, first: int = 0) -> Tally:
+    """Count the paths whose mean has fallen to zero by each of `ends`, at the screen's instants if there is one."""
 
     def reduce(paths: Paths) -> Tally:
-        fails = surrogate.combine(mode_means(surrogate, paths)) <= 0
-        failing = fails.any(axis=1)
-        when, weights = fails[failing].argmax(axis=1), paths.weights[failing]
-        sums, squares = (np.cumsum(np.bincount(when, w, paths.instants)) for w in (weights, weights**2))
-        return Tally(len(paths), sums, squares)
+        fails = surrogate.combine(mode_means(surrogate, paths, screen.instants(paths) if screen else None)) <= 0
+        return Tally.of_first_failures(paths.weights, fails).at(screen.ends if screen else ends)
 
     head, *rest = over_chunks(pool, reduce, first)
     return sum(rest, head)

@@ -41,7 +41,7 @@ def centres_for(region: Region, last: int, rng: np.random.Generator) -> Centres:
     table = ndimage.gaussian_filter1d(table, max(0.015 * last, 0.5), axis=0)
     table += _EVEN_IN_TIME * table.mean(axis=0)
     table /= table.sum()
-    most = int(np.clip(2 * last, 300, 1800))
+    most = int(np.clip(1.3 * last, 300, 1800))
     if table.size <= most:
         instants, labels = np.nonzero(table)
         return Centres(means[labels], instants, table[instants, labels])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from activerel.problem.arrays import Array
+from activerel.problem.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +37,15 @@ class Paths:
             columns.append(self.times[instants][..., None])
         return np.concatenate(columns, axis=-1)
 
-    def columns(self) -> list[Array]:
-        """Return each column of the points as an array that broadcasts to (paths, instants)."""
-        return [*self.x.T[:, :, None], *self.y, *([] if self.times is None else [self.times])]
+    def columns(self, instants: Indices | None = None) -> list[Array]:
+        """Return each column of the points as an array that broadcasts to (paths, instants).
+
+        `instants`, if given, holds some grid indices for each path.
+        """
+        timed = [*self.y, *([] if self.times is None else [self.times])]
+        if instants is not None:
+            timed = [v[instants] if v.ndim == 1 else np.take_along_axis(v, instants, axis=1) for v in timed]
+        return [*self.x.T[:, :, None], *timed]
 
     def table(self) -> Array:
         """Return every point, path after path: shape (paths × instants, columns)."""

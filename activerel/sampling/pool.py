@@ -7,7 +7,7 @@ import numpy as np
 from activerel.sampling.paths import Paths
 from activerel.sampling.sampler import Centres, PathSampler
 
-_CHUNK_POINTS = 2**16
+_CHUNK_POINTS = 2**17
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,10 +30,11 @@ _STEPS_BETWEEN_DRAWS = int(K("steps", 10))
 class _Prior:
     """The Gaussian prior of θ, as θ = mean + factor @ z with z standard normal."""
 
-    def __init__(self, inputs: int, timed: bool, noisy: bool) -> None:
-        d = inputs + timed
+    def __init__(self, scatter: Array, timed: bool, noisy: bool) -> None:
+        d = len(scatter) + timed
         shared, own = np.full(d, K("shared", 1.0)), np.full(d, K("own", 1.0))
         lengths = np.full(d, np.log(K("len", 8.0)))
+        lengths[: len(scatter)] -= K("covpow", 0.0) * np.log(np.clip(scatter, 0.03, 0.5) / 0.1)
         if timed:
             shared[-1], own[-1], lengths[-1] = K("tshared", 0.5), K("town", 1.7), np.log(K("tlen", 4.0))
         by_length = np.outer(shared, shared) + np.diag(own**2)
@@ -116,10 +117,12 @@ class Averaged:
         systems = {False: Coordinates.of(problem), True: Coordinates.of(problem, logarithmic=True)}
         if not systems[True].knee.any():
             del systems[True]
+        physical = systems[False]
+        scatter = (physical.scale / (np.abs(physical.centre) + 1e-3 * physical.scale))[: problem.dimension]
         structures: dict[tuple[str, bool, bool], _Structure] = {}
 
         def add(kernel: str, logarithmic: bool, noisy: bool) -> None:
-            prior = _Prior(problem.dimension, problem.takes_time, noisy)
+            prior = _Prior(scatter, problem.takes_time, noisy)
             likelihood = Likelihood(KERNELS[kernel], systems[logarithmic], points, values, full=True)
             key = (kernel, logarithmic, noisy)
             starts = [memory[key]] if key in memory else []
@@ -134,7 +137,9 @@ class Averaged:
         add("matern32", logarithmic, False)
         add(kernel, logarithmic, True)
 
-        odds = [_KERNEL_ODDS[kernel] * (_NOISE_ODDS if noisy else 1) for kernel, _, noisy in structures]
+        odds = [
+            _KERNEL_ODDS[kernel] ** K("rough", 1.0) * (_NOISE_ODDS if noisy else 1) for kernel, _, noisy in structures
+        ]
         shares = special.softmax(np.log(odds) + K("temper", 1.0) * np.array([s.evidence for s in structures.values()]))
 
         def process(structure: _Structure, z: Array) -> GaussianProcess:
