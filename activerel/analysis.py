@@ -1,23 +1,35 @@
 """`analyze`, and the table of method names."""
 
 import dataclasses
+import hashlib
+import json
+import math
+import os
 import platform
+import re
 import time
 import warnings
+from contextlib import ExitStack
 from importlib import metadata
 from typing import Any, Protocol
 
 import numpy as np
 
 from activerel import checks
-from activerel.errors import ActiveRelWarning, InputError
-from activerel.evaluation import Evaluator, ModelEvaluator
+from activerel.errors import ActiveRelWarning, InputError, Interrupted, ModelError, StoreError
+from activerel.evaluation import Evaluator, ModelEvaluator, Store
+from activerel.evaluation.failures import Policy
+from activerel.evaluation.workers import open_workers
 from activerel.learning import PRESETS, ActiveLearning
 from activerel.learning.driver import drive
 from activerel.problem import Problem
-from activerel.result import Progress, Result, plain
+from activerel.result import Curve, Progress, Result, Step, plain
 from activerel.solvers import SOLVERS
 from activerel.surrogate import Surrogate, SurrogateEvaluator
+
+_KEPT_STEPS = 200
+_SUSPICIOUS_PF = 0.6
+_INTERRUPTED = "Not converged: the run was interrupted, and this is its estimate so far."
 
 
 class Method(Protocol):
@@ -57,6 +69,11 @@ def analyze(
     rng: int | np.random.Generator | None = None,
     on: Surrogate | str | None = None,
     start: Result | Surrogate | None = None,
+    store: Store | str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    on_failure: str = "unknown",
+    retries: int | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Result:
@@ -64,31 +81,136 @@ def analyze(
 
     Args:
         method: a name from `METHODS`, or a method object.
-        rng: a seed or generator. The same seed gives the same points and the same result.
+        rng: a seed or generator. The same seed gives the same points and the same result. Without one, a store
+            supplies the seed of its earlier unseeded analyses, so that a rerun resumes.
         on: a fitted surrogate, to answer with no model call; or "surrogate", to train one for this solver.
         start: an earlier result of the same model, whose calls a learning method goes on from.
+        store: a file that keeps each call as it ends, and answers later analyses of the same model.
+        workers: the number of calls at a time, in local processes or on `executor`.
+        executor: a `concurrent.futures` executor, a Dask client, or the address of a Dask scheduler.
+        on_failure: a call that gives no value is left "unknown", makes the run "stop", counts as structural
+            "failure", or gets a "retry" before it is left unknown.
+        retries: how often a failed call is repeated first; by default twice with "retry", and else never.
         progress: called with each new estimate.
         options: the method's own, such as `tolerance` or `max_calls`.
+
+    Ctrl-C raises a `KeyboardInterrupt` whose `result` is the estimate so far.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"analyze takes a Problem, not {problem!r}.")
-    seed, started = as_seed(rng), time.perf_counter()
-    generator, progress = np.random.default_rng(seed), progress or (lambda step: None)
-    chosen = _trained_for(method, options) if on == "surrogate" else configure(method, **options)
+    seed, started, steps = as_seed(rng), time.perf_counter(), _Steps(progress)
+    chosen, policy = method_for(method, on, options), Policy.of(on_failure, retries)
     earlier = _earlier(on, start, chosen)
-    evaluator = SurrogateEvaluator(on, problem) if isinstance(on, Surrogate) else ModelEvaluator(problem)
-    if earlier and isinstance(chosen, ActiveLearning):
-        learner = (dataclasses.replace(chosen, max_calls=0) if on else chosen).learner(problem, generator)
-        learner.recall(*earlier.calls_for(problem))
-        result = drive(learner, evaluator, progress)
-    else:
-        result = chosen.solve(evaluator, generator, progress)
-        if isinstance(evaluator, SurrogateEvaluator):
-            result = evaluator.review(result)
-    result = completed(result, problem, chosen, seed, evaluator.calls, time.perf_counter() - started)
+    _check_calling(problem, chosen, on, policy, store=store, workers=workers, executor=executor)
+
+    def finish(result: Result) -> Result:
+        if isinstance(evaluator, ModelEvaluator):
+            counts = {"failed_calls": evaluator.failed, "stored_calls": evaluator.reused}
+            notes = (*result.warnings, *evaluator.warnings)
+            result = dataclasses.replace(result, warnings=notes, details={**result.details, **counts})
+        result = dataclasses.replace(result, history=result.history or steps.history)
+        return completed(result, problem, chosen, seed, evaluator.calls, time.perf_counter() - started)
+
+    with ExitStack() as stack:
+        evaluator: Evaluator
+        if isinstance(on, Surrogate):
+            evaluator = SurrogateEvaluator(on, problem)
+        else:
+            ledger = None if store is None else stack.enter_context(Store.of(store).open(problem))
+            if ledger:
+                seed = ledger.seed(seed) if rng is None else seed
+                ledger.run = _run_label(problem, chosen, seed)
+            parallel = executor is not None or workers not in (None, 1)
+            pool = stack.enter_context(open_workers(workers, executor)) if parallel else None
+            evaluator = ModelEvaluator(problem, policy, ledger, pool)
+            stack.enter_context(evaluator.running())
+        try:
+            result = finish(_solve(chosen, evaluator, earlier, np.random.default_rng(seed), steps))
+        except KeyboardInterrupt as cause:
+            so_far = getattr(cause, "result", None) or steps.result(problem)
+            interrupt = Interrupted("The analysis was interrupted; `result` of this exception is its estimate so far.")
+            interrupt.result = so_far and finish(dataclasses.replace(so_far, status=_INTERRUPTED))
+            interrupt.add_note(repr(interrupt.result) if so_far else "There is no estimate yet.")
+            interrupt.add_note(_how_to_resume(store, interrupt.result))
+            raise interrupt from None
+        except (ModelError, StoreError) as error:
+            error.result = error.result and finish(error.result)
+            raise
     if not result.converged:
         warnings.warn(result.status, ActiveRelWarning, stacklevel=2)
     return result
+
+
+def _solve(
+    method: Method, evaluator: Evaluator, earlier: Surrogate | None, rng: np.random.Generator, progress: Progress
+) -> Result:
+    on_surrogate = isinstance(evaluator, SurrogateEvaluator)
+    if earlier and isinstance(method, ActiveLearning):
+        learner = (dataclasses.replace(method, max_calls=0) if on_surrogate else method).learner(evaluator.problem, rng)
+        learner.recall(*earlier.calls_for(evaluator.problem))
+        return drive(learner, evaluator, progress)
+    result = method.solve(evaluator, rng, progress)
+    return evaluator.review(result) if isinstance(evaluator, SurrogateEvaluator) else result
+
+
+class _Steps:
+    """Passes each step on, and keeps an even sample of those with an estimate."""
+
+    def __init__(self, progress: Progress | None) -> None:
+        self._progress, self._seen, self._stride = progress, 0, 1
+        self._kept: list[Step] = []
+        self._last: Step | None = None
+
+    def __call__(self, step: Step) -> None:
+        if math.isfinite(step.pf):
+            self._kept += [step] * (self._seen % self._stride == 0)
+            self._last, self._seen = step, self._seen + 1
+            if len(self._kept) > _KEPT_STEPS:
+                self._kept, self._stride = self._kept[::2], 2 * self._stride
+        if self._progress:
+            self._progress(step)
+
+    @property
+    def history(self) -> tuple[Step, ...]:
+        return (*(step for step in self._kept if step is not self._last), self._last) if self._last else ()
+
+    def result(self, problem: Problem) -> Result | None:
+        last = self._last
+        return Result(last.pf, Curve(problem.times[-1:], np.array([last.pf])), False, "") if last else None
+
+
+def _how_to_resume(store: Any, so_far: Result | None) -> str:
+    if store is not None:
+        return f"The finished calls are in {Store.of(store).path}. Run the same analysis again to resume."
+    start = "Resume with start=result. " * bool(so_far and so_far.surrogate)
+    return f"{start}With store='calls.db', running the same analysis again resumes it."
+
+
+def _check_calling(problem: Problem, method: Any, on: Any, policy: Policy, **calling: Any) -> None:
+    """Refuse settings about calling the model that cannot take effect."""
+    if isinstance(on, Surrogate):
+        given = [key for key, value in calling.items() if value is not None] + ["on_failure"] * (policy != Policy())
+        for key in given:
+            raise InputError(f"{key} has no use with on=surrogate, which calls no model. Remove it.")
+    elif problem.model is None:
+        raise InputError("The problem has no model. Give it one, or use ask and tell.")
+    if policy.action == "failure" and getattr(getattr(method, "solver", method), "uses", "signs") != "signs":
+        raise InputError(
+            f"on_failure='failure' gives a failed call a sign but no value, and {method.name!r} needs values. "
+            "Use a sampling or learning method."
+        )
+
+
+def _run_label(problem: Problem, method: Method, seed: int) -> str:
+    """Return what marks the calls of this analysis in a store. A larger budget continues the same analysis."""
+    options = {key: value for key, value in options_of(method).items() if key != "max_calls"}
+    text = json.dumps(plain([problem.describe() | {"name": ""}, method.name, options, seed]))
+    return hashlib.sha256(re.sub(" at 0x[0-9a-fA-F]+", "", text).encode()).hexdigest()[:12]
+
+
+def method_for(method: str | Method, on: Surrogate | str | None, options: dict[str, Any]) -> Method:
+    """Return the method object that `analyze` runs for these arguments."""
+    return _trained_for(method, options) if on == "surrogate" else configure(method, **options)
 
 
 def _trained_for(method: str | Method, options: dict[str, Any]) -> Method:
@@ -120,7 +242,12 @@ def completed(result: Result, problem: Problem, method: Method, seed: int, calls
     return dataclasses.replace(
         result,
         calls=calls,
-        warnings=(*([] if result.converged else [result.status]), *result.warnings, *problem.warnings),
+        warnings=(
+            *([] if result.converged else [result.status]),
+            *result.warnings,
+            *problem.warnings,
+            *_sign_warning(result),
+        ),
         method=method.name,
         options=plain(options_of(method)),
         seed=seed,
@@ -129,6 +256,14 @@ def completed(result: Result, problem: Problem, method: Method, seed: int, calls
         description=problem.describe(),
         problem=problem,
     )
+
+
+def _sign_warning(result: Result) -> list[str]:
+    text = (
+        "The margin may have its sign reversed: most of the probability fails from the start. "
+        "Failure is g <= 0, as in resistance - load."
+    )
+    return [text] * bool(result.curve.pf[0] > _SUSPICIOUS_PF)
 
 
 def as_seed(rng: int | np.random.Generator | None) -> int:

@@ -1,8 +1,13 @@
 """The exceptions and warnings of activerel."""
 
+from typing import Any
+
 
 class ActiveRelError(Exception):
     """Base of every error that activerel raises on purpose."""
+
+    result: Any = None
+    """Where the error ended a learning method midway, its result so far, which `start=` can go on from."""
 
 
 class InputError(ActiveRelError, ValueError):
@@ -11,6 +16,16 @@ class InputError(ActiveRelError, ValueError):
 
 class ModelError(ActiveRelError):
     """The user's model failed, or returned something that is not a margin."""
+
+
+class ModelUnavailableError(ModelError):
+    """The model cannot be run at all. That says nothing about the point, so it never counts as a failed call."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended an analysis. `result` is the estimate so far, or None if there was none yet."""
+
+    result: Any = None
 
 
 class StoreError(ActiveRelError):

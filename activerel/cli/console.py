@@ -1,11 +1,12 @@
 """What the commands share in talking to the terminal: errors, exit codes, tables and live progress."""
 
 import math
+import os
 import sys
 import time
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 
 import typer
 from rich.console import Console
@@ -34,6 +35,20 @@ def reported_errors() -> Iterator[None]:
     except (ActiveRelError, OSError) as error:
         note("\n".join([f"Error: {error}", *getattr(error, "__notes__", [])]))
         raise typer.Exit(MODEL_FAILED if isinstance(error, ModelError) else BAD_INPUT) from None
+
+
+@contextmanager
+def chatter_to_stderr() -> Iterator[None]:
+    """Keep what the user's model prints, from Python or from compiled code, out of standard output."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
 
 
 def show(rows: Iterable[Iterable[str]]) -> None:

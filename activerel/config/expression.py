@@ -184,7 +184,7 @@ class _Parser:
 
     def _name(self, word: str) -> None:
         name = self.known.get(word)
-        if name in self.constants:
+        if name and name in self.constants:
             self.constants_used.add(name)
             self._constant(float(self.constants[name]))
         elif name is not None:

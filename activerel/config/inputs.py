@@ -143,9 +143,8 @@ class Inputs:
             raise section.error("distribution", f"there is no continuous distribution {name!r}. {fix}")
         shapes = (family.shapes or "").replace(",", " ").split()
         if {key.lower() for key in shapes} != set(keys) - {"loc", "scale"}:
-            raise InputError(
-                f"scipy.stats.{family.name} takes {', '.join([*shapes, 'loc'])} and scale, not {', '.join(keys) or 'none'}."
-            )
+            taken, given = ", ".join([*shapes, "loc"]), ", ".join(keys) or "none"
+            raise InputError(f"scipy.stats.{family.name} takes {taken} and scale, not {given}.")
         spelling = {key.lower(): key for key in shapes}
         return as_distribution(family(**{spelling.get(key, key): self._value(section, key) for key in keys}))
 

@@ -1,47 +1,89 @@
 """A whole problem file."""
 
-import importlib
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from activerel import checks
-from activerel.analysis import METHODS, configure
+from activerel import benchmarks, checks, limits
+from activerel.analysis import METHODS, method_for
 from activerel.config.inputs import Inputs, read_correlation, read_expansion, read_time
 from activerel.config.models import Model, read_model
-from activerel.config.toml import Section, read_toml
+from activerel.config.toml import Section, as_typed, read_toml
+from activerel.errors import InputError
+from activerel.evaluation.failures import Policy
 from activerel.problem import Problem
 
 _PROBLEM = ("time", "inputs", "correlation", "model")
+_CALLING = ("store", "workers", "scheduler", "on_failure", "retries")
 
 
 @dataclass(frozen=True)
 class Config:
-    """What a problem file says: `analyze(problem, method, rng=seed, **options)` runs it."""
+    """What a problem file says: `analyze(problem, method, rng=seed, **options, **calling)` runs it.
+
+    `calling` holds the store, the workers and the policy for failed calls; `modes` the names of a system's modes.
+    """
 
     path: Path
     problem: Problem
     method: str = "auto"
     options: dict[str, Any] = field(default_factory=dict)
     seed: int | None = None
+    calling: dict[str, Any] = field(default_factory=dict)
     modes: Sequence[str] = ()
 
+    def method_object(self) -> Any:
+        """Return the method with its options."""
+        options = dict(self.options)
+        return method_for(self.method, options.pop("on", None), options)
 
-def load(path: str | Path, *, method: str | None = None) -> Config:
-    """Read and check a problem file, without calling its model. `method` replaces the file's own."""
+
+def load(
+    path: str | Path, *, method: str | None = None, options: Mapping[str, Any] | None = None, runs: Path | None = None
+) -> Config:
+    """Read and check a problem file, without calling its model.
+
+    `method` and `options` take the place of the file's own, and `runs` is the default folder for a command's runs.
+    """
     root = read_toml(path).settings("name", "benchmark", *_PROBLEM, "analysis")
-    problem, model = _benchmark(root) if "benchmark" in root else _problem(root)
+    problem, model = _benchmark(root) if "benchmark" in root else _problem(root, runs)
     section = root.section("analysis").settings()
-    options = read_options(section)
     with section.at("method"):
-        own = checks.choose("method", options.pop("method", "auto"), METHODS).name
+        own = checks.choose("method", section.data.get("method", "auto"), METHODS).name
     chosen = checks.choose("method", method, METHODS).name if method else own
-    seed = options.pop("seed", None)
+    tables = {key.replace("_", "-"): section.section(key) for key in section.data if key.replace("_", "-") in METHODS}
+    ours = {*(name.replace("-", "_") for name in tables), "method", "seed", *_CALLING}
+    shared = read_options(replace(section, data={k: v for k, v in section.data.items() if k not in ours}))
     with section.at():
-        seed = None if seed is None else checks.count("seed", seed, least=0)
-        configure(chosen, **{key: value for key, value in options.items() if key != "on"})
-    return Config(root.file, problem, chosen, options, seed, model.modes)
+        seed = checks.count("seed", as_typed(section.data["seed"]), least=0) if "seed" in section else None
+        if shared.get("on", "surrogate") != "surrogate":
+            raise section.error("on", 'it can only be "surrogate".')
+        config = Config(root.file, problem, chosen, shared, seed, _calling(section), model.modes)
+    for name, table in tables.items():
+        with table.at():
+            replace(config, method=name, options=read_options(table)).method_object()
+    config.options.update(read_options(tables[chosen]) if chosen in tables else {})
+    try:
+        config.method_object()
+    except InputError as error:
+        move = f" Options for {own} alone belong in [analysis.{own}]." * (chosen != own)
+        raise section.error("", f"{error}{move}") from None
+    config.options.update(options or {})
+    config.method_object()
+    return config
+
+
+def _calling(section: Section) -> dict[str, Any]:
+    calling = {key: value for key, value in section.options().items() if key in ("workers", "on_failure", "retries")}
+    Policy.of(calling.get("on_failure", "unknown"), calling.get("retries"))
+    if "workers" in calling:
+        calling["workers"] = checks.count("workers", calling["workers"], most=limits.WORKERS)
+    if "store" in section:
+        calling["store"] = section.path("store")
+    if scheduler := section.get("scheduler", str):
+        calling["executor"] = section.path("scheduler") if scheduler.endswith(".json") else scheduler
+    return calling
 
 
 def read_options(section: Section) -> dict[str, Any]:
@@ -57,15 +99,15 @@ def _benchmark(root: Section) -> tuple[Problem, Model]:
         if key in root:
             raise root.error(key, "a benchmark brings its own. Remove this table, or the line with benchmark.")
     with root.at("benchmark"):
-        problem = importlib.import_module("activerel.benchmarks").get(root.get("benchmark", str)).problem
+        problem = benchmarks.get(root.get("benchmark", str)).problem
     return problem.replace(name=root.get("name", str, problem.name)), Model(problem.model, problem.inputs)
 
 
-def _problem(root: Section) -> tuple[Problem, Model]:
+def _problem(root: Section, runs: Path | None) -> tuple[Problem, Model]:
     time = read_time(root)
     inputs = Inputs(root.section("inputs"), timed=time is not None)
     section = root.section("model").settings()
-    model = read_model(section, inputs)
+    model = read_model(section, inputs, runs)
     with root.at():
         problem = Problem(
             model.function,
@@ -76,6 +118,5 @@ def _problem(root: Section) -> tuple[Problem, Model]:
             system=section.get("system", str),
             name=root.get("name", str, root.file.stem),
         )
-    problem.takes_time &= getattr(model.function, "takes_time", True)
     problem.warnings += tuple(model.warnings)
     return problem, model

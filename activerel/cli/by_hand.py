@@ -1,0 +1,104 @@
+"""`activerel ask`, `tell` and `export`: calls that come and go as tables."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from activerel.cli import console, options, results
+from activerel.config import Config
+from activerel.errors import InputError
+from activerel.evaluation import Store, exchange
+from activerel.study import Study
+
+
+def _store(setup: Config, store: Path | None, out: Path | None, same_model: bool) -> Store:
+    return Store(options.store_path(setup, store, out) or setup.path.with_suffix(".calls.db"), same_model)
+
+
+def ask(
+    file: options.File,
+    count: Annotated[int, typer.Option("--count", "-n", min=0, help="How many points to have open.")] = 1,
+    table: Annotated[
+        Path | None, typer.Option("--csv", help="Where to write them; by default beside the store.")
+    ] = None,
+    method: options.MethodName = None,
+    seed: options.Seed = None,
+    out: options.Out = None,
+    as_json: options.AsJson = False,
+    settings: options.Settings = None,
+    store: options.StorePath = None,
+    same_model: options.SameModel = False,
+) -> None:
+    """Write the points at which to run the model next to a CSV file, and print the estimate so far.
+
+    Points that are still open come first, so asking twice does no harm. No point means that the analysis has ended.
+    """
+    with console.reported_errors():
+        with console.chatter_to_stderr():
+            setup = options.load(file, method, settings, out)
+        if setup.problem.system and not setup.modes:
+            raise InputError(f'{file}: model: name the modes of the system, as in modes = ["bending", "shear"].')
+        results.prepare(out)
+        kept, table = (
+            _store(setup, store, out, same_model),
+            table or (out / "points.csv" if out else file.with_suffix(".points.csv")),
+        )
+        policy = "failure" if setup.calling.get("on_failure") == "failure" else "unknown"
+        rng = setup.seed if seed is None else seed
+        study = Study(setup.problem, setup.method, rng=rng, store=kept, on_failure=policy, **setup.options)
+        _refuse_to_overwrite(kept, setup, table)
+        study.ask(max(count - len(study.pending), 0))
+        with kept.open(setup.problem) as ledger:
+            asked = ledger.asked(pending=True)
+        exchange.write_requests(table, setup.problem, asked, setup.modes)
+        result, finished = study.result(), study.finished
+        points = [{"id": number, "inputs": point} for number, point in zip(asked, study.pending, strict=True)]
+        results.present(result, as_json, finished=finished, pending=points)
+        if finished and out:
+            results.save(result, out)
+        todo = f"{len(asked)} open in {table}. Fill in the results, or 'failed', and give the file to `activerel tell`."
+        console.note("The analysis has ended." if finished else todo)
+    raise typer.Exit(console.NOT_CONVERGED if finished and not result.converged else 0)
+
+
+def _refuse_to_overwrite(store: Store, setup: Config, table: Path) -> None:
+    if not table.exists() or not table.stat().st_size:
+        return
+    with store.open(setup.problem) as ledger:
+        try:
+            untold = exchange.holds_untold_results(ledger, table, setup.modes)
+        except InputError as error:
+            raise InputError(f"{table} is in the way: move it, or give another --csv. {error}") from None
+    if untold:
+        raise InputError(f"{table} has results that the store lacks. Give it to `activerel tell` first.")
+
+
+def tell(
+    file: options.File,
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="A CSV, TSV or xlsx file.", show_default=False)],
+    out: options.Out = None,
+    store: options.StorePath = None,
+    same_model: options.SameModel = False,
+    sheet: options.Sheet = None,
+    decimal: options.Decimal = None,
+) -> None:
+    """Import results into the store: for points from `ask`, in any order or in part, or of earlier runs."""
+    with console.reported_errors():
+        with console.chatter_to_stderr():
+            setup = options.load(file, None, None, out)
+        kept = _store(setup, store, out, same_model)
+        new = kept.import_calls(table, setup.problem, modes=setup.modes, sheet=sheet, decimal=decimal)
+        with kept.open(setup.problem) as ledger:
+            still = len(ledger.asked(pending=True))
+        print(f"{new} new, {kept.count()} in {kept.path}, {still} still open.")
+
+
+def export(
+    store: Annotated[Path, typer.Argument(metavar="STORE", help="A store, or the --out folder that has one.")],
+    table: Annotated[Path, typer.Argument(metavar="CSV", help="The file to write.")],
+) -> None:
+    """Write all calls in a store to a CSV file."""
+    with console.reported_errors():
+        count = Store(store / options.STORE_NAME if store.is_dir() else store).export_calls(table)
+        print(f"{count} calls written to {table}.")

@@ -1,0 +1,113 @@
+"""`activerel check` and `activerel methods`."""
+
+import inspect
+import time
+from contextlib import nullcontext
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from activerel import checks
+from activerel.analysis import METHODS, options_of
+from activerel.cli import console, options
+from activerel.config import Config
+from activerel.evaluation import ModelEvaluator, Store
+from activerel.evaluation.failures import Policy
+from activerel.learning import ActiveLearning
+from activerel.problem import Problem
+
+
+def check(
+    file: options.File,
+    call: Annotated[bool, typer.Option("--call", help="Also call the model once, at the medians.")] = False,
+    method: options.MethodName = None,
+    settings: options.Settings = None,
+    out: options.Out = None,
+    store: options.StorePath = None,
+) -> None:
+    """Validate FILE, and show the inputs as understood and the cost to expect."""
+    with console.reported_errors():
+        with console.chatter_to_stderr():
+            setup = options.load(file, method, settings, out)
+        cost = _cost(setup.method_object(), setup.problem)
+        warnings = [("Warning", text) for text in setup.problem.warnings]
+        console.show([*_understood(setup.problem), ("Method", setup.method), ("Cost", cost), *warnings])
+        if call:
+            console.show(_one_call(setup, options.store_path(setup, store, out)))
+
+
+def _understood(problem: Problem) -> list[tuple[str, str]]:
+    rows = [("Problem", problem.name)]
+    if period := problem.time:
+        rows.append(
+            ("Time", f"{period.start:g} to {period.stop:g} {period.unit}".strip() + f", {len(problem.times)} instants")
+        )
+    marginals = dict(zip(problem.names, problem.marginals(problem.times[-1]), strict=True))
+    for name, text in problem.describe()["inputs"].items():
+        if name in marginals:
+            low, high = np.ravel(marginals[name].from_normal([-1.959964, 1.959964]))
+            late = name in problem.processes and not problem.processes[name].stationary
+            text += f"; 95% from {low:.4g} to {high:.4g}{' at the end' * late}"
+        rows.append((f"Input {name}", text))
+    rows += [("Correlation", f"{a} and {b}: {rho:g}") for (a, b), rho in problem.correlation.items()]
+    return rows + [("System", problem.system or "")] * bool(problem.system)
+
+
+def _cost(method: Any, problem: Problem) -> str:
+    """Say what is known of the number of calls beforehand. It also finds options that do not suit the problem."""
+    solver, instants = getattr(method, "solver", method), len(problem.times)
+    if hasattr(solver, "check"):
+        solver.check(problem)
+    if isinstance(method, ActiveLearning) or solver is not method:
+        learning = method if isinstance(method, ActiveLearning) else ActiveLearning(max_calls=method.max_calls)
+        learner = learning.learner(problem, np.random.default_rng(0))
+        first = min(learner.initial, learner.budget)
+        return f"{first} calls to start, then one at a time until converged, and at most {learner.budget}"
+    samples = options_of(method).get("samples")
+    if method.name == "mcs":
+        return f"{method.samples * instants:,} calls"
+    if isinstance(samples, int):
+        return f'{samples * instants:,} calls or more: for an expensive model, use auto, or on = "surrogate"'
+    return f"{problem.dimension + 1} calls a gradient, and several gradients for each instant that it solves"
+
+
+def _one_call(setup: Config, store: Any) -> list[tuple[str, str]]:
+    problem = setup.problem
+    point = problem.from_normal(np.zeros(problem.dimension), problem.times[0])
+    with console.chatter_to_stderr(), Store(store).open(problem) if store else nullcontext() as ledger:
+        evaluator, started = ModelEvaluator(problem, Policy("stop"), ledger), time.perf_counter()
+        g = evaluator(point)[0]
+        source = f"in {time.perf_counter() - started:.3g} s" if evaluator.calls else "from the store"
+    reversed_sign = ("Warning", "The medians fail. Is the sign reversed? Failure is g <= 0, as in resistance - load.")
+    return [("Call", f"g = {g:.6g} at the medians, {source}"), *[reversed_sign] * bool(g < 0)]
+
+
+def methods(name: Annotated[str | None, typer.Argument(help="Describe this one in full.")] = None) -> None:
+    """List the methods and their options."""
+    with console.reported_errors():
+        if name:
+            method = checks.choose("method", name, METHODS)
+            print(inspect.getdoc(method), end="\n\n")
+            console.show((key, _shown(value)) for key, value in options_of(method).items())
+            return
+    rows = []
+    for key, method in METHODS.items():
+        given, summary = options_of(method), (inspect.getdoc(method) or "").split("\n")[0]
+        if isinstance(method, ActiveLearning) and key != "auto":
+            base = options_of(METHODS["auto"])
+            given, summary = {k: v for k, v in given.items() if v != base[k]}, "The loop and the options of auto, with:"
+        rows += [(key, summary), ("", "  ".join(f"{option}={_shown(value)}" for option, value in given.items()))]
+    console.show(rows)
+
+
+def _shown(value: Any) -> str:
+    return (
+        "(automatic)"
+        if value is None
+        else "[]"
+        if value == ()
+        else str(value).lower()
+        if isinstance(value, bool)
+        else str(value)
+    )

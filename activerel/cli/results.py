@@ -1,0 +1,45 @@
+"""A result on the terminal and in a folder."""
+
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from activerel.cli.console import show
+from activerel.errors import InputError
+from activerel.result import Result
+from activerel.tables import write_table
+
+
+def prepare(out: Path | None) -> None:
+    """Make the output folder, and refuse one that cannot be written, before any call is paid for."""
+    if out:
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=out).close()
+        except OSError as error:
+            raise InputError(
+                f"--out {out} is no folder that can be written ({error.strerror}). Choose another."
+            ) from None
+
+
+def present(result: Result, as_json: bool, **more: Any) -> None:
+    """Print the headline figures, or all but the surrogate as one JSON object."""
+    if as_json:
+        print(json.dumps({key: value for key, value in result.to_dict().items() if key != "surrogate"} | more))
+        return
+    stored = result.details.get("stored_calls")
+    show(
+        (label, f"{text}, and {stored:,} from the store" if label == "Model calls" and stored else text)
+        for label, text in result.summary()
+    )
+
+
+def save(result: Result, out: Path) -> None:
+    """Write result.json, curve.csv and report.html."""
+    result.to_json(out / "result.json")
+    curve = result.curve
+    columns = {"t": curve.times, "pf": curve.pf, "low": curve.low, "high": curve.high, "beta": curve.beta + 0.0}
+    filled = {name: values.tolist() for name, values in columns.items() if values is not None}
+    write_table(out / "curve.csv", list(filled), zip(*filled.values(), strict=True))
+    result.report(out / "report.html")

@@ -1,0 +1,131 @@
+"""The SQLite file behind a store: its schema, its lock, and what to say when it cannot be used."""
+
+import json
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from activerel.errors import StoreError
+
+FORMAT = 1
+_APPLICATION = int.from_bytes(b"AcRl")
+_SCHEMA = (
+    "CREATE TABLE facts (name TEXT PRIMARY KEY, json TEXT NOT NULL)",
+    # `inputs` holds little-endian doubles in the order of the fact "names"; `g` is NULL for a call that failed.
+    """CREATE TABLE calls (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, inputs BLOB NOT NULL UNIQUE, t REAL NOT NULL, g REAL, parts TEXT,
+        error TEXT, attempts INTEGER NOT NULL, seconds REAL, run TEXT NOT NULL
+    )""",
+    "CREATE TABLE asked (id INTEGER PRIMARY KEY AUTOINCREMENT, inputs BLOB NOT NULL UNIQUE, t REAL NOT NULL)",
+    f"PRAGMA application_id = {_APPLICATION}",
+    f"PRAGMA user_version = {FORMAT}",
+)
+_DAMAGED = (
+    "is damaged or is not a store, and was left as it is. Restore it from a copy, or start a new store; "
+    "`sqlite3 FILE .recover` may save some of its calls"
+)
+_UNWRITABLE = "cannot be written. Make the file and its folder writable, or copy it to a folder that is"
+_ADVICE = {
+    sqlite3.SQLITE_FULL: "cannot grow because the disk is full. Its calls are safe: free some space and run again",
+    sqlite3.SQLITE_IOERR: "cannot be read or written; the disk or the quota may be full. Mend that and run again",
+    sqlite3.SQLITE_READONLY: _UNWRITABLE,
+    sqlite3.SQLITE_CANTOPEN: _UNWRITABLE,
+    sqlite3.SQLITE_PERM: _UNWRITABLE,
+    sqlite3.SQLITE_BUSY: "is in use by another analysis. Wait for it to end, or give this one a store of its own",
+}
+
+
+class Database:
+    """One connection, which threads may share. A writer holds the lock until it closes or its process dies."""
+
+    def __init__(self, path: Path, write: bool) -> None:
+        self.path, self._turn = path, threading.RLock()
+        self._open: list[sqlite3.Connection] = []
+        try:
+            with self._explained():
+                self._connect(write)
+        except BaseException:
+            self.close()
+            raise
+
+    def _connect(self, write: bool) -> None:
+        if self.path.is_dir() or not (write or self.path.exists()):
+            raise StoreError(f"There is no store at {self.path}. Name a file, such as calls.db.")
+        file = self.path.resolve()
+        if write:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            # The lock is SQLite's own, on an empty file beside the store. Readers stay free to look, and unlike flock
+            # it does not live on in forked workers.
+            self._open.append(sqlite3.connect(f"{file}.lock", timeout=0, isolation_level=None, check_same_thread=False))
+            self._open[0].execute("PRAGMA journal_mode = OFF")
+            self._open[0].execute("BEGIN EXCLUSIVE")
+        self._sql = sqlite3.connect(file, timeout=60, isolation_level=None, check_same_thread=False)
+        self._open.append(self._sql)
+        if write and not self.rows("SELECT 1 FROM sqlite_master"):
+            if 0 < file.stat().st_size < 512:  # SQLite takes a file that is cut off within its header for a new one
+                raise StoreError(f"The store {self.path} {_DAMAGED}.")
+            with self.transaction():
+                for statement in _SCHEMA:
+                    self._sql.execute(statement)
+        application, version, pages, size = (
+            self.rows(f"PRAGMA {name}")[0][0] for name in ("application_id", "user_version", "page_count", "page_size")
+        )
+        whole = file.stat().st_size >= pages * size and self.rows("PRAGMA quick_check") == [("ok",)]
+        if application != _APPLICATION or not whole:
+            raise StoreError(f"The store {self.path} {_DAMAGED}.")
+        if version > FORMAT:
+            raise StoreError(f"The store {self.path} has format {version}. Upgrade activerel to use it.")
+        if write:
+            # A rollback journal needs no shared memory, which network file systems lack. Keeping it saves a sync.
+            self._sql.execute("PRAGMA journal_mode = TRUNCATE")
+            self._sql.execute("PRAGMA synchronous = FULL")
+            self._sql.execute(f"PRAGMA user_version = {FORMAT}")  # a write now, before any call is paid for
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            with self._turn:
+                yield
+        except sqlite3.Error as error:
+            advice = _ADVICE.get(getattr(error, "sqlite_errorcode", 0) & 0xFF, _DAMAGED)
+            raise StoreError(f"The store {self.path} {advice} ({error}).") from None
+        except OSError as error:
+            raise StoreError(f"The store {self.path} {_UNWRITABLE} ({error.strerror}).") from None
+
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        """Commit all that the block writes, or none of it."""
+        with self._explained():
+            try:
+                self._sql.execute("BEGIN IMMEDIATE")
+                yield self._sql
+                self._sql.commit()
+            finally:
+                self._sql.rollback()
+
+    def rows(self, statement: str, *values: Any) -> list[Any]:
+        """Run one statement, and return its rows."""
+        with self._explained(), closing(self._sql.execute(statement, values)) as cursor:
+            return cursor.fetchall()
+
+    def fact(self, name: str, default: Any = None) -> Any:
+        """Return a stored piece of plain data."""
+        found = self.rows("SELECT json FROM facts WHERE name = ?", name)
+        return json.loads(found[0][0]) if found else default
+
+    def set_facts(self, facts: dict[str, Any]) -> None:
+        """Store pieces of plain data by name."""
+        with self.transaction() as sql:
+            sql.executemany("REPLACE INTO facts VALUES (?, ?)", [(k, json.dumps(v)) for k, v in facts.items()])
+
+    def close(self) -> None:
+        """Let go of the file and the lock, and leave no empty journal."""
+        with self._turn:
+            if len(self._open) == 2:
+                with suppress(sqlite3.Error):
+                    self._sql.execute("PRAGMA journal_mode = DELETE")
+            while self._open:
+                self._open.pop().close()

@@ -1,0 +1,259 @@
+"""Makes model calls, here or on workers: commits each as it ends, and deals with those that fail."""
+
+import queue
+import threading
+import time
+import traceback
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import BrokenExecutor, Future
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from activerel.errors import ActiveRelError, ModelError, ModelUnavailableError, StoreError
+from activerel.evaluation.evaluator import Response
+from activerel.evaluation.failures import Policy
+from activerel.evaluation.ledger import Ledger, argument_names
+from activerel.evaluation.workers import Workers, worker_died
+from activerel.problem import Problem
+from activerel.problem.arrays import Array, Indices
+
+FIRST_CALLS = 3
+"""A model that fails this many times before it first gives a value is taken to be broken."""
+
+# Storing a point takes about 20 µs, so a large vectorised call that is quicker than that is cheaper to make again.
+LARGE_CALL, _SECONDS_TO_STORE = 20_000, 2e-5
+_PIECES = 8
+_NO_NUMBER = "The model returned NaN or infinity."
+
+
+@dataclass(slots=True)
+class Task:
+    """Points that go to the model in one call; `rows` says where they stand in the caller's batch."""
+
+    points: Array
+    rows: Indices
+    attempt: int = 1
+
+    def take(self, rows: Any) -> "Task":
+        """Return the task for some of the points."""
+        return Task(self.points[rows], self.rows[rows], self.attempt)
+
+
+@dataclass(slots=True)
+class Outcome:
+    """What came of a call: a `response`, or none and the `error` that the model raised."""
+
+    response: Response | None
+    error: str = _NO_NUMBER
+    seconds: float = 0.0
+    cause: BaseException | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Outcome, (self.response, self.error, self.seconds)  # a user's exception may not survive pickling
+
+
+def attempt(model: Callable[..., Any], arguments: dict[str, Any], size: int, system: str | None) -> Outcome:
+    """Call the model once. This is all that runs on a worker."""
+    started = time.perf_counter()
+    try:
+        with np.errstate(all="ignore"):
+            output = model(**arguments)
+    except ModelUnavailableError:
+        raise
+    except ModelError as error:
+        return Outcome(None, str(error), time.perf_counter() - started, error)
+    except (Exception, SystemExit) as error:
+        frame, line = list(traceback.walk_tb(error.__traceback__))[-1]
+        text = f"The model raised {type(error).__name__}: {error} ({frame.f_code.co_filename}, line {line})"
+        return Outcome(None, text, time.perf_counter() - started, error)
+    return Outcome(Response.of(output, size, system), seconds=time.perf_counter() - started)
+
+
+class Dispatcher:
+    """Takes tasks by `add`, and gives them back with their answers by `next`, in the order in which they end."""
+
+    def __init__(self, problem: Problem, policy: Policy, ledger: Ledger | None, workers: Workers | None) -> None:
+        self.problem, self.policy, self.ledger, self.workers = problem, policy, ledger, workers
+        self.calls, self.failed, self.first_error, self.last_error = 0, 0, "", ""
+        self.works = bool(ledger and ledger.has_values())
+        self.too_quick_to_store = False
+        self._names, self._cause = argument_names(problem), None
+        self._waiting: deque[Task] = deque()
+        self._running: dict[int, Future[Any]] = {}
+        self._ended: queue.SimpleQueue[tuple[Task, Outcome | BaseException]] = queue.SimpleQueue()
+        self._ready: deque[tuple[Task, Response]] = deque()
+        self._turn, self._closed, self._capacity = threading.Lock(), False, 1
+
+    @property
+    def busy(self) -> bool:
+        """Whether `next` has something to give."""
+        return bool(self._waiting or self._running or self._ready)
+
+    def capacity(self) -> int:
+        """Return how many calls can run at once now."""
+        self._capacity = self.workers.capacity if self.workers else 1
+        return self._capacity
+
+    def add(self, tasks: Iterable[Task]) -> None:
+        """Queue tasks, and start as many as there are free workers."""
+        self._waiting.extend(tasks)
+        self._fill()
+
+    def next(self) -> list[tuple[Task, Response]]:
+        """Wait for a task to end, and return it with any others that have."""
+        while not self._ready or self._in_doubt:
+            if self._in_doubt and not self._running:  # a crash comes back sooner than a value, so all were heard
+                self.give_up()
+            if self.workers:
+                self._fill()
+                self._settle(*self._wait())
+            else:
+                task = self._waiting.popleft()
+                self._settle(task, self._kept(task, attempt(*self._call(task))))
+        while not self._ended.empty():
+            self._settle(*self._wait())
+        self._fill()
+        return [self._ready.popleft() for _ in range(len(self._ready))]
+
+    def finish(self) -> None:
+        """Start nothing more, but let the running calls reach the store."""
+        self._waiting.clear()
+        while self.ledger and self._running:
+            with suppress(ActiveRelError):
+                self._wait()
+
+    def close(self) -> None:
+        """Abandon the calls that still run."""
+        with self._turn:
+            self._closed = True
+        for future in list(self._running.values()):
+            future.cancel()
+
+    def give_up(self) -> None:
+        """Raise the error of a model that has never given a value, and do not hold its failures against the points."""
+        if self.ledger:
+            self.ledger.forget_failures()
+        calls = "first call" if self.failed == 1 else f"first {self.failed:,} calls"
+        raise ModelError(f"The model failed on its {calls}. {self.first_error}") from self._cause
+
+    @property
+    def _in_doubt(self) -> bool:
+        return not self.works and self.failed >= FIRST_CALLS
+
+    def _arguments(self, point: Array) -> dict[str, Any]:
+        values = dict(zip(self.problem.columns, point.tolist(), strict=True)) | self.problem.constants
+        return {name: values[name] for name in self._names}
+
+    def _call(self, task: Task) -> tuple[Any, ...]:
+        problem = self.problem
+        arguments = problem.arguments(task.points) if problem.vectorized else self._arguments(task.points[0])
+        return problem.model, arguments, len(task.points), problem.system
+
+    def _fill(self) -> None:
+        while self.workers and self._waiting and len(self._running) < self._capacity and not self._in_doubt:
+            task = self._waiting.popleft()
+            try:
+                future = self.workers.submit(attempt, *self._call(task))
+            except ActiveRelError:
+                raise
+            except Exception as error:
+                raise _unavailable(error) from error
+            self._running[id(task)] = future
+            future.add_done_callback(partial(self._arrived, task))
+
+    def _arrived(self, task: Task, future: Future[Any]) -> None:
+        """Commit in the executor's thread, so that a call is safe even while the learner is busy."""
+        with self._turn:
+            if self._closed:
+                return
+            try:
+                died = (error := future.exception()) and worker_died(error)
+                outcome = Outcome(None, f"The worker died during the call: {error}") if died else future.result()
+                self._ended.put((task, self._kept(task, outcome)))
+            except BaseException as error:
+                self._ended.put((task, error))
+
+    def _wait(self) -> tuple[Task, Outcome]:
+        while True:
+            with suppress(queue.Empty):  # Ctrl-C cannot end an endless wait on Windows
+                task, outcome = self._ended.get(timeout=1)
+                break
+            if self._waiting:
+                self.capacity()
+                self._fill()
+        del self._running[id(task)]
+        if isinstance(outcome, BaseException):
+            raise outcome if isinstance(outcome, ActiveRelError | KeyboardInterrupt) else _unavailable(outcome)
+        return task, outcome
+
+    def _kept(self, task: Task, outcome: Outcome) -> Outcome:
+        size = len(task.points)
+        self.calls += size
+        if not self.ledger or (outcome.response is None and size > 1):
+            return outcome
+        if size > LARGE_CALL and outcome.seconds < size * _SECONDS_TO_STORE:
+            self.too_quick_to_store = True
+            return outcome
+        response = outcome.response or Response(np.full(1, np.nan))
+        record = partial(self.ledger.record, task.points, response, outcome.error, task.attempt, outcome.seconds)
+        try:
+            record()
+        except KeyboardInterrupt:
+            record()
+            raise
+        except StoreError as error:
+            for point, g in zip(task.points[:20], response.values.tolist(), strict=False):
+                error.add_note(f"Not stored, but you can import it: g = {g!r} at {self._arguments(point)}")
+            raise
+        return outcome
+
+    def _settle(self, task: Task, outcome: Outcome) -> None:
+        size = len(task.points)
+        if outcome.response is None and size > 1:
+            self._split(task, outcome)
+            return
+        response = outcome.response or Response(np.full(1, np.nan))
+        failed = np.isnan(response.values)
+        count = int(np.count_nonzero(failed))
+        self.works = self.works or count < size
+        if count and task.attempt <= self.policy.retries:
+            self._waiting.appendleft(replace(task.take(failed), attempt=task.attempt + 1))
+            task, response = task.take(~failed), response.take(~failed)
+        elif count:
+            self.failed += count
+            self.last_error = f"{outcome.error}\nIt was called with {self._arguments(task.points[failed][0])}."
+            if not self.first_error:
+                self.first_error, self._cause = self.last_error, outcome.cause  # type: ignore[assignment]
+            if self.policy.action == "stop":
+                raise ModelError(self.last_error) from outcome.cause
+        if len(task.points):
+            self._ready.append((task, response))
+
+    def _split(self, task: Task, outcome: Outcome) -> None:
+        """Find the points at which a vectorised model raises, by calling it on smaller and smaller pieces."""
+        if self.policy == Policy("stop"):
+            raise ModelError(outcome.error) from outcome.cause
+        if any(sign in outcome.error for sign in ("truth value of an array", "arrays can be converted to Python")):
+            raise ModelError(
+                f"{outcome.error}\nA model that takes one point a call needs vectorized=False."
+            ) from outcome.cause
+        order = probes_first(len(task.points))
+        alone = 0 if self.works else FIRST_CALLS
+        pieces = [*order[:alone, None], *np.array_split(order[alone:], _PIECES)]
+        self._waiting.extendleft(task.take(piece) for piece in reversed(pieces) if len(piece))
+
+
+def probes_first(size: int) -> Indices:
+    """Return all positions with a few far apart first, so that one bad corner does not pass for a broken model."""
+    probes = np.unique(np.linspace(0, size - 1, FIRST_CALLS).astype(int))
+    return np.r_[probes, np.delete(np.arange(size), probes)]
+
+
+def _unavailable(error: BaseException) -> ModelUnavailableError:
+    hint = " With workers= in place of executor=, a crash costs only its own call." * isinstance(error, BrokenExecutor)
+    return ModelUnavailableError(f"The workers could not run the model ({type(error).__name__}: {error}).{hint}")

@@ -1,0 +1,179 @@
+"""An open store, as one problem sees it."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from activerel.errors import StoreError
+from activerel.evaluation.database import Database
+from activerel.evaluation.evaluator import Response
+from activerel.evaluation.fingerprint import FILE, fingerprint
+from activerel.problem import Problem
+from activerel.problem.arrays import Array
+
+_LOOKUP_BLOCK = 900  # below the oldest limit on the parameters of a statement
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What is stored of one call. `g` is None if it failed, and `parts` holds its sides or modes as JSON."""
+
+    g: float | None
+    parts: str | None
+    error: str | None
+    attempts: int
+
+
+def response_of(entries: Sequence[Any]) -> Response:
+    """Return the stored answers as one response."""
+    parts: dict[str, dict[str, Array]] = {"sides": {}, "modes": {}}
+    for row, entry in enumerate(entries):
+        for kind, values in json.loads(entry.parts).items() if entry.parts else ():
+            for name, value in values.items():
+                if name not in parts[kind]:
+                    parts[kind][name] = np.full(len(entries), np.nan)
+                parts[kind][name][row] = value
+    return Response(np.array([entry.g for entry in entries], dtype=float), **parts)
+
+
+def argument_names(problem: Problem) -> list[str]:
+    """Return the names of all that the model takes."""
+    return [*problem.inputs, *["t"] * problem.takes_time]
+
+
+class Ledger:
+    """Finds and records calls by the exact values that the model takes, constants included.
+
+    `run` labels the calls that are recorded, so that the same analysis can later tell its own from the rest.
+    Given an `earlier` ledger of the same problem, the model is taken to be as it was then.
+    """
+
+    def __init__(
+        self, database: Database, problem: Problem, same_model: bool = False, earlier: "Ledger | None" = None
+    ) -> None:
+        self.database, self.problem, self.run = database, problem, ""
+        self.names = sorted(argument_names(problem))
+        self._print: dict[str, str] = earlier._print if earlier else fingerprint(problem.model) if problem.model else {}
+        self._unsteady = set(database.fact("unsteady", []))
+        self._writes = 0
+        if self.has_values():
+            self._check(same_model)
+        elif self._mismatch() or self._changes():
+            self.forget_failures()  # they may well be the reason for the change
+            if self._mismatch():
+                database.rows("DELETE FROM asked")
+        facts = {"names": self.names, "system": problem.system, "unsteady": sorted(self._unsteady)}
+        database.set_facts(facts | ({"model": self._print} if self._print else {}))
+
+    def _mismatch(self) -> str:
+        names, system = self.database.fact("names", self.names), self.database.fact("system", self.problem.system)
+        if names != self.names:
+            return f"a model of {', '.join(names)}, and this one takes {', '.join(self.names)}"
+        return f"system={system!r}, and this is system={self.problem.system!r}" * (system != self.problem.system)
+
+    def _changes(self) -> list[str]:
+        stored = self.database.fact("model")
+        return sorted(_differing(stored, self._print) - self._unsteady) if stored and self._print else []
+
+    def _check(self, same_model: bool) -> None:
+        path = self.database.path
+        if mismatch := self._mismatch():
+            raise StoreError(f"The store {path} holds calls of {mismatch}. Give this problem a new store.")
+        if (changes := self._changes()) and not same_model:
+            raise StoreError(
+                f"The model has changed since the calls in {path} were made: see {', '.join(changes[:3])}. "
+                "Give it a new store (another --out or --store). If the change cannot alter any value, "
+                "keep the calls with --same-model, or Store(path, same_model=True)."
+            )
+
+    def watch_model(self, files: bool = False) -> None:
+        """Note the parts of the model that its own calls alter, such as counters and caches: they are not the model."""
+        if self._print:
+            moved = _differing(self._print, fingerprint(self.problem.model))
+            moved = {name for name in moved if files or not name.startswith(FILE)}
+            if moved - self._unsteady:
+                self._unsteady |= moved
+                self.database.set_facts({"unsteady": sorted(self._unsteady)})
+
+    def seed(self, fresh: int) -> int:
+        """Return the seed of the store's unseeded analyses, which becomes `fresh` if there has been none."""
+        if self.database.fact("seed") is None:
+            self.database.set_facts({"seed": fresh})
+        return int(self.database.fact("seed"))
+
+    def has_values(self) -> bool:
+        """Whether any stored call gave a value."""
+        return bool(self.database.rows("SELECT 1 FROM calls WHERE g IS NOT NULL LIMIT 1"))
+
+    def forget_failures(self) -> None:
+        """Remove the calls that failed."""
+        self.database.rows("DELETE FROM calls WHERE g IS NULL")
+
+    def keys(self, points: Array) -> list[bytes]:
+        """Return what identifies the call at each point."""
+        arguments = self.problem.arguments(points)
+        table = (np.column_stack([arguments[name] for name in self.names]) + 0.0).astype("<f8")  # -0.0 becomes 0.0
+        return [row.tobytes() for row in table]
+
+    def find(self, keys: Sequence[bytes]) -> dict[bytes, Entry]:
+        """Return those of the calls that are stored."""
+        found: dict[bytes, Entry] = {}
+        for start in range(0, len(keys), _LOOKUP_BLOCK):
+            block = keys[start : start + _LOOKUP_BLOCK]
+            query = (
+                f"SELECT inputs, g, parts, error, attempts FROM calls WHERE inputs IN ({','.join('?' * len(block))})"
+            )
+            found |= {row[0]: Entry(*row[1:]) for row in self.database.rows(query, *block)}
+        return found
+
+    def record(self, points: Array, response: Response, error: str = "", attempts: int = 1, seconds: float = 0) -> None:
+        """Commit calls. `error` says why those without a value failed."""
+        if self._writes & (self._writes + 1) == 0:  # before the 1st, 2nd, 4th... write
+            self.watch_model(files=not self._writes)
+        self._writes += 1
+        kind, columns = ("modes", response.modes) if response.modes else ("sides", response.sides)
+        rows = []
+        for i, (key, t) in enumerate(zip(self.keys(points), self.problem.instants(points).tolist(), strict=True)):
+            g = float(response.values[i])
+            parts = json.dumps({kind: {name: float(v[i]) for name, v in columns.items()}}) if columns else None
+            answer = (g, parts, None) if math.isfinite(g) else (None, None, error)
+            rows.append((key, t, *answer, attempts, seconds / len(points), self.run))
+        with self.database.transaction() as sql:
+            sql.executemany("REPLACE INTO calls VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+
+    def _points(self, rows: list[Any]) -> tuple[Array, Array]:
+        """Return points and a third column from rows of inputs, t and that column, where the constants are ours."""
+        table = np.frombuffer(b"".join(row[0] for row in rows), "<f8").reshape(len(rows), len(self.names))
+        columns = {"t": np.array([row[1] for row in rows], dtype=float)} | dict(zip(self.names, table.T, strict=True))
+        ours = np.ones(len(rows), dtype=bool)
+        for name, value in self.problem.constants.items():
+            ours &= columns[name] == value
+        points = np.column_stack([columns[name] for name in self.problem.columns])
+        return points[ours], np.array([row[2] for row in rows], dtype=float)[ours]
+
+    def calls(self, own: bool | None) -> tuple[Array, Array]:
+        """Return the points and values of this run's calls, of the others, or with None of all, oldest first."""
+        if own is None:
+            return self._points(self.database.rows("SELECT inputs, t, g FROM calls ORDER BY id"))
+        query = f"SELECT inputs, t, g FROM calls WHERE run {'=' if own else '!='} ? ORDER BY id"
+        return self._points(self.database.rows(query, self.run))
+
+    def note_asked(self, points: Array) -> None:
+        """Number points that were handed out to be run by hand."""
+        rows = zip(self.keys(points), self.problem.instants(points).tolist(), strict=True)
+        with self.database.transaction() as sql:
+            sql.executemany("INSERT OR IGNORE INTO asked VALUES (NULL, ?, ?)", rows)
+
+    def asked(self, pending: bool) -> dict[int, Array]:
+        """Return the points that were handed out, or only those still unanswered, by their numbers."""
+        unanswered = "WHERE inputs NOT IN (SELECT inputs FROM calls)" * pending
+        points, numbers = self._points(self.database.rows(f"SELECT inputs, t, id FROM asked {unanswered} ORDER BY id"))
+        return dict(zip(map(int, numbers), points, strict=True))
+
+
+def _differing(first: dict[str, str], second: dict[str, str]) -> set[str]:
+    return {name for name, _ in first.items() ^ second.items()}

@@ -1,0 +1,73 @@
+"""The store of model calls."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from activerel.errors import InputError, StoreError
+from activerel.evaluation import exchange
+from activerel.evaluation.database import Database
+from activerel.evaluation.ledger import Ledger
+from activerel.problem import Problem
+
+
+@dataclass(frozen=True)
+class Store:
+    """A SQLite file with every call of one model, shared by all methods. A plain path serves as `store=` too.
+
+    Args:
+        same_model: keep the calls although the model has changed, because the change cannot alter any value.
+    """
+
+    path: str | os.PathLike[str]
+    same_model: bool = False
+
+    @classmethod
+    def of(cls, store: "Store | str | os.PathLike[str]") -> "Store":
+        """Return a store as it is, and a path as a store."""
+        if not isinstance(store, Store | str | os.PathLike):
+            raise InputError(f"store must be a path such as 'calls.db', not {store!r:.60}.")
+        return store if isinstance(store, Store) else cls(store)
+
+    @contextmanager
+    def open(self, problem: Problem, earlier: Ledger | None = None) -> Iterator[Ledger]:
+        """Lock the store for `problem`, whose model must be the one that made its calls."""
+        with closing(Database(Path(self.path).expanduser(), write=True)) as database:
+            ledger = Ledger(database, problem, self.same_model, earlier)
+            try:
+                yield ledger
+            finally:
+                with suppress(StoreError):  # at worst, the next analysis takes a counter for a change and says so
+                    ledger.watch_model()
+
+    def import_calls(
+        self,
+        table: str | os.PathLike[str],
+        problem: Problem,
+        *,
+        modes: Sequence[str] = (),
+        sheet: str | None = None,
+        decimal: str | None = None,
+    ) -> int:
+        """Add the calls in a CSV, TSV or xlsx file, all or none, and return how many were new.
+
+        It has a column for each random input and for t, and g (or resistance and load, or each mode as g.NAME).
+        """
+        with self.open(problem) as ledger:
+            return exchange.import_calls(ledger, Path(table), modes, sheet, decimal)
+
+    def export_calls(self, table: str | os.PathLike[str]) -> int:
+        """Write all calls to a CSV file, also while an analysis runs, and return their number."""
+        if Path(table).resolve() == Path(self.path).resolve():
+            raise InputError(f"{table} is the store itself. Name another file.")
+        with closing(Database(Path(self.path).expanduser(), write=False)) as database:
+            return exchange.export_calls(database, Path(table))
+
+    def count(self) -> int:
+        """Return the number of stored calls, which is 0 while there is no file."""
+        if not Path(self.path).expanduser().exists():
+            return 0
+        with closing(Database(Path(self.path).expanduser(), write=False)) as database:
+            return int(database.rows("SELECT count(*) FROM calls")[0][0])

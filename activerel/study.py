@@ -1,0 +1,163 @@
+"""Ask and tell, for a model that is run by hand."""
+
+import dataclasses
+import os
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from activerel import checks, limits
+from activerel.analysis import Method, as_seed, completed, configure
+from activerel.errors import InputError, ModelError
+from activerel.evaluation import Response, Store, exchange
+from activerel.evaluation.failures import Policy, StandIn
+from activerel.evaluation.ledger import Ledger, response_of
+from activerel.learning import PRESETS, ActiveLearning
+from activerel.learning.reuse import worth_learning
+from activerel.problem import Problem
+from activerel.problem.arrays import Array
+from activerel.result import Result
+
+Point = dict[str, float]
+
+
+class Study:
+    """A learning method that hands out points, and takes their results in any order and at any time.
+
+    With a `store`, a new `Study` goes on where the last one stopped, open points included.
+
+        study = Study(problem, rng=0, store="calls.db")
+        while points := study.pending or study.ask(4):
+            for point in points:
+                study.tell(point, run_by_hand(**point))
+        study.result()
+
+    Args:
+        on_failure: a call that is told as failed is left "unknown", or counts as structural "failure".
+        options: the method's own.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: str | Method = "auto",
+        *,
+        rng: int | np.random.Generator | None = None,
+        store: Store | str | os.PathLike[str] | None = None,
+        on_failure: str = "unknown",
+        **options: Any,
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise InputError(f"Study takes a Problem, not {problem!r}.")
+        chosen, self._policy = configure(method, **options), Policy.of(on_failure, None)
+        if not isinstance(chosen, ActiveLearning):
+            raise InputError(f"Ask and tell needs a learning method, not {chosen.name!r}: {', '.join(PRESETS)}.")
+        if self._policy not in (Policy(), Policy("failure")):
+            raise InputError("In ask and tell, on_failure is 'unknown' or 'failure'. To retry, tell the point again.")
+        if store is None:
+            self._scratch = tempfile.TemporaryDirectory(prefix="activerel-")
+            store = Path(self._scratch.name, "calls.db")
+        self.problem, self.method, self.store, self.seed = problem, chosen, Store.of(store), as_seed(rng)
+        self._ledger: Ledger | None = None
+        with self._open() as ledger:
+            self.seed = ledger.seed(self.seed) if rng is None else self.seed
+        self._restart()
+
+    def ask(self, count: int = 1) -> list[Point]:
+        """Return up to `count` new points, each with all that the model takes by name.
+
+        Fewer or none come back when the method must first hear of the pending ones, or has finished.
+        """
+        count = checks.count("count", count, 0, limits.LEARNING_CALLS)
+        with self._open() as ledger:
+            self._catch_up(ledger)
+            points = self._learner.ask(count)
+            ledger.note_asked(points)
+        return self._named(points)
+
+    def tell(self, point: Mapping[str, float], value: Any) -> None:
+        """Record what the model returned at `point`, asked for or not. None or NaN says that the call failed."""
+        row = self._row(point)
+        try:
+            failed = value is None or (isinstance(value, float) and np.isnan(value))
+            response = Response(np.full(1, np.nan)) if failed else Response.of(value, 1, self.problem.system)
+        except ModelError as error:
+            raise InputError(str(error)) from None
+        with self._open() as ledger:
+            rows = exchange.as_asked(self.problem, row, self._stacked(ledger.asked(pending=False)))[None]
+            if exchange.unrecorded(ledger, rows, response, ["tell"]):
+                ledger.record(rows, response, exchange.BY_HAND)
+
+    @property
+    def pending(self) -> list[Point]:
+        """The points that were asked for and not yet told."""
+        with self._open() as ledger:
+            return self._named(self._stacked(ledger.asked(pending=True)))
+
+    @property
+    def finished(self) -> bool:
+        """Whether the method wants no more calls. `result().converged` says whether it is content."""
+        with self._open() as ledger:
+            self._catch_up(ledger)
+        self._learner.release(self._learner.ask())
+        return self._learner.ending is not None and not len(self._learner.calls.pending)
+
+    def result(self) -> Result:
+        """Return the estimate so far, whose `calls` are the points that were asked for and told."""
+        finished, result = self.finished, self._learner.result()
+        if result.converged and not finished:
+            result = dataclasses.replace(result, warnings=(*result.warnings, "Some points are still pending."))
+        return completed(result, self.problem, self.method, self.seed, result.calls, 0.0)
+
+    @contextmanager
+    def _open(self) -> Iterator[Ledger]:
+        """Hold the store for one operation only, as days may pass before the next."""
+        with self.store.open(self.problem, self._ledger) as self._ledger:
+            yield self._ledger
+
+    def _restart(self) -> None:
+        self._learner = self.method.learner(self.problem, np.random.default_rng(self.seed))
+        self._heard: dict[bytes, bool] = {}
+        self._judged = StandIn() if self._policy.action == "failure" else lambda response: response
+
+    def _catch_up(self, ledger: Ledger) -> None:
+        """Tell the learner what has reached the store since it last looked, by whatever way."""
+        points, values = ledger.calls(own=None)
+        stored = dict(zip(ledger.keys(points), np.isfinite(values).tolist(), strict=True))
+        if not self._heard.items() <= stored.items() or not any(self._heard.values()):  # a failure has been replaced
+            self._restart()
+        asked = set(ledger.keys(self._stacked(ledger.asked(pending=False))))
+        new = np.array([key not in self._heard for key in stored], dtype=bool)
+        ours = np.array([key in asked for key in stored], dtype=bool)
+        others = points[new & ~ours][worth_learning(self.problem, points[new & ~ours], values[new & ~ours])]
+        for batch, learn in ((others, self._learner.recall), (points[new & ours], self._learner.tell)):
+            if len(batch):
+                entries = ledger.find(keys := ledger.keys(batch))
+                learn(batch, self._judged(response_of([entries[key] for key in keys])))
+        self._heard = stored
+        self._learner.release(self._learner.calls.pending)
+        self._learner.hold(self._stacked(ledger.asked(pending=True)))
+
+    def _stacked(self, points: Mapping[int, Array]) -> Array:
+        return np.array(list(points.values())).reshape(-1, len(self.problem.columns))
+
+    def _named(self, points: Array) -> list[Point]:
+        arguments = self.problem.arguments(points)
+        return [{name: column[row].item() for name, column in arguments.items()} for row in range(len(points))]
+
+    def _row(self, point: Mapping[str, float]) -> Array:
+        problem = self.problem
+        if not isinstance(point, Mapping):
+            raise InputError("tell takes one point, a dict of the inputs by name, and its value.")
+        known = [*problem.columns, *problem.constants]
+        for name in point.keys() - set(known):
+            raise InputError(f"The point has {name!r}, which is no input. {checks.suggestion(name, known)}")
+        for name, value in problem.constants.items():
+            if point.get(name, value) != value:
+                raise InputError(f"The point has {name} = {point[name]}, but the problem has {value}.")
+        given = dict(point) if problem.takes_time else {"t": problem.times[-1], **point}
+        return np.array([checks.number(f"The point's {name}", given.get(name)) for name in problem.columns])
