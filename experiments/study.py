@@ -57,9 +57,9 @@ class Study:
         published = {row.method: row for row in benchmark.published}
         for s in comparison.summary:
             paper = published.get(s.method)
-            theirs = [probability(paper.pf), number(paper.calls)] if paper else [MISSING] * 2
+            theirs = [probability(paper.pf), count(paper.calls)] if paper else [MISSING] * 2
             pf = probability(s.pf_mean) + f" ± {percent(s.pf_cov, 0 if s.pf_cov > 0.1 else 1)}" * known(s.pf_cov)
-            ours = [pf, percent(s.bias, signed=True), number(s.calls_mean), f"{s.converged}/{s.runs}"]
+            ours = [pf, percent(s.bias, signed=True), count(s.calls_mean), f"{s.converged}/{s.runs}"]
             self._examples.append([name, s.method, *theirs, probability(benchmark.reference), *ours])
         return comparison
 
@@ -120,6 +120,11 @@ def yardsticks(current: Study) -> dict[str, Any]:
     """Return the methods that each example gets beside its paper's: simulation on the true model, and the default."""
     default = {} if current.options.no_auto else {"auto": "auto"}
     return {"importance": configure("importance", cov=0.015), **default}
+
+
+def count(calls: float) -> str:
+    """Return a number of calls, in full below a million."""
+    return number(calls, 4 if calls < 1e6 else 2)
 
 
 def on_grid(problem: ar.Problem, nodes: int, stop: float | None = None) -> ar.Problem:

@@ -5,6 +5,8 @@ from typing import Any
 
 from activerel import benchmarks, checks
 from activerel.errors import InputError
+from activerel.evaluation import Command, UMBridge
+from activerel.evaluation.failures import Policy
 from activerel.problem import Problem
 
 
@@ -16,6 +18,9 @@ class Case:
         reference_cov: the sampling error of `reference`, by which coverage is judged more leniently.
         earlier: pairs (t, true Pf) for shorter periods.
         source: where the problem and the reference come from.
+        keep_calls: store each call as it ends, so that an interrupted run loses none. By default only for a model that
+            is a program or a server.
+        on_failure, retries: as for `analyze`.
     """
 
     name: str
@@ -24,10 +29,16 @@ class Case:
     reference_cov: float = 0.0
     earlier: tuple[tuple[float, float], ...] = ()
     source: str = ""
+    keep_calls: bool | None = None
+    on_failure: str = "unknown"
+    retries: int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.problem, Problem) or self.problem.model is None:
             raise InputError(f"A comparison needs a Problem that has a model, not {self.problem!r:.60}.")
+        Policy.of(self.on_failure, self.retries)
+        keep = isinstance(self.problem.model, Command | UMBridge) if self.keep_calls is None else self.keep_calls
+        object.__setattr__(self, "keep_calls", checks.flag("keep_calls", keep))
         if self.reference is not None:
             checks.fraction("reference", self.reference)
         if self.reference_cov != 0:

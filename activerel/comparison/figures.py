@@ -56,7 +56,7 @@ def scatter(case: Case, groups: Groups, calls: Axes, pf: Axes, seconds: Axes) ->
     if case.reference:
         pf.axvline(case.reference, color=BLACK, linewidth=1, linestyle="--", label="Reference")
     for ax, label in ((calls, "Model calls"), (pf, "Pf"), (seconds, "Time (s)")):
-        finish(ax, label, "", x_ticks=3)
+        finish(ax, label, "", x_ticks=4 if ax is pf else 3)
 
 
 def error_against_calls(case: Case, groups: Groups, ax: Axes) -> None:
@@ -74,6 +74,8 @@ def error_against_calls(case: Case, groups: Groups, ax: Axes) -> None:
         spans.append(np.array([calls, error]))
     fit_axis(ax, "x", np.hstack(spans)[0])
     fit_axis(ax, "y", np.hstack(spans)[1], log=True)
+    if ax.get_yscale() == "linear":
+        ax.set_ylim(bottom=0)
     whole_ticks(ax)
     finish(ax, "Model calls", "RMS error of Pf (%)", "Error against calls", columns=legend_columns(groups))
 

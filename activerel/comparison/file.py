@@ -46,20 +46,23 @@ def _entries(root: Section, key: str) -> list[Section]:
 
 
 def _case(entry: Section) -> Case:
-    entry = entry.settings("benchmark", "file", "name", "reference", "reference_cov")
+    entry = entry.settings("benchmark", "file", "name", "reference", "reference_cov", "keep_calls")
     if ("benchmark" in entry) == ("file" in entry):
         raise entry.error("", 'give either benchmark = "NAME" or file = "PATH".')
     known = {key: value for key, value in entry.options().items() if key.startswith("reference")}
     with entry.at():
         if "file" in entry:
             path = entry.path("file")
-            problem = config.load(path).problem
-            case = Case(problem.name or path.stem, problem, source=f"From {path.name}.")
+            setup = config.load(path)
+            calling = {key: value for key, value in setup.calling.items() if key in ("on_failure", "retries")}
+            calling |= {"source": f"From {path.name}.", "keep_calls": "store" in setup.calling or None}
+            case = Case(setup.problem.name or path.stem, setup.problem, **calling)
         else:
             case = as_case(entry.get("benchmark", str))
             if known:
                 case = Case(case.name, case.problem, source="A benchmark, with a reference from the comparison file.")
-        return dataclasses.replace(case, name=entry.get("name", str, case.name), **known)
+        name, keep = entry.get("name", str, case.name), entry.options().get("keep_calls", case.keep_calls)
+        return dataclasses.replace(case, name=name, keep_calls=keep, **known)
 
 
 def _variants(entry: Section) -> list[Variant]:

@@ -9,21 +9,22 @@ from typing import Any
 import numpy as np
 
 from activerel.analysis import options_of
+from activerel.comparison.cases import Case
 from activerel.comparison.variants import Variant
 from activerel.evaluation.fingerprint import fingerprint
-from activerel.problem import Problem
 from activerel.result import plain
 
 
-def problem_digest(problem: Problem) -> str:
+def case_digest(case: Case) -> str:
     """Digest the model, and the inputs by their values, which also tells apart functions that have the same name."""
-    times = problem.times
+    problem, times = case.problem, case.problem.times
     scores = np.sin(np.arange(1.0, 1 + len(times) * problem.dimension)).reshape(len(times), -1)
     numbers = [problem.from_normal(3 * scores, times), problem.from_normal(-2 * scores, times)]
     numbers += [p.correlation(t, times) for p in problem.processes.values() for t in times[[0, len(times) // 2]]]
     rounded = [f"{x:.9g}" for array in numbers for x in np.ravel(array)]
     expansions = [repr(getattr(process, "expansion", None)) for process in problem.processes.values()]
-    return _digest(fingerprint(problem.model), problem.columns, problem.constants, problem.system, expansions, rounded)
+    settings = (problem.columns, problem.constants, problem.system, case.on_failure, case.retries)
+    return _digest(fingerprint(problem.model), settings, expansions, rounded)
 
 
 def variant_digest(variant: Variant) -> str:

@@ -24,7 +24,7 @@ _GLOSSARY = (
     ("Pf, CoV", "The mean estimate and its scatter. Runs that did not converge count too, if they have an estimate."),
     ("Bias, RMS error", "The mean and the root mean square of Pf / reference − 1."),
     ("Coverage", "The share of 95% intervals that hold the reference, allowing for its own sampling error."),
-    ("Wrong", "Runs that claimed convergence and were more than 10% from the reference."),
+    ("10% off", "Runs that claimed convergence and were more than 10% from the reference."),
     ("Time", "The mean wall-clock time of a run. Runs side by side may slow each other."),
 )
 
@@ -70,7 +70,9 @@ def _figures(case: Case, groups: Groups) -> Iterator[Html]:
         return
     row = 0.25 + 0.025 * min(len(groups[answered[0]]), 12)
     caption = "One mark for each seed. Very wide intervals are cut at the edge."
-    yield markup.figure(partial(figures.scatter, case, groups), caption, (10.1, 1.1 + row * len(groups)), axes=3)
+    yield markup.figure(
+        partial(figures.scatter, case, groups), caption, (10.1, 1.1 + row * len(groups)), widths=(2, 3, 2)
+    )
     size = math.ceil(len(answered) / math.ceil(len(answered) / _MOST_SERIES))
     for start in range(0, len(answered), size):
         some = {label: groups[label] for label in answered[start : start + size]}

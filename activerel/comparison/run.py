@@ -14,11 +14,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from activerel.analysis import analyze
+from activerel.comparison.cases import Case
 from activerel.comparison.variants import Variant
 from activerel.errors import ActiveRelError, ActiveRelWarning, InputError
 from activerel.learning import ActiveLearning
 from activerel.learning.for_solver import TrainedFor
-from activerel.problem import Problem
 from activerel.report.markup import write_text
 from activerel.result import Curve, Step, plain
 
@@ -32,6 +32,7 @@ class Run:
 
     Attributes:
         failed: whether the analysis raised an error or lost its worker; `status` then says which.
+        seconds: NaN for a run that went on from stored calls, whose whole time is not known.
         history: pairs (calls, estimate) from along the way.
     """
 
@@ -89,19 +90,25 @@ def _restored(content: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def execute(problem: Problem, variant: Variant, seed: int, threads: int | None = None) -> Run:
-    """Do one analysis, on at most that many `threads`. An error in it is a failed run."""
-    steps: list[Step] = []
+def execute(case: Case, variant: Variant, seed: int, store: Path | None, threads: int | None = None) -> Run:
+    """Do one analysis, on at most that many `threads`. An error in it is a failed run.
+
+    The `store` is this run's alone, so calls that come from it count as the run's own.
+    """
     try:
         method = variant.configured()
-        if isinstance(method, ActiveLearning | TrainedFor):
+        learns = isinstance(method, ActiveLearning | TrainedFor)
+        if learns:
             importlib.import_module("activerel.surrogate.blocks")  # loading torch must not count as a run's time
+        calling: dict[str, Any] = {"store": store, "on_failure": case.on_failure, "retries": case.retries}
         with threadpool_limits(threads), warnings.catch_warnings(action="ignore", category=ActiveRelWarning):
-            result = analyze(problem, method, rng=seed, progress=steps.append)
+            result = analyze(case.problem, method, rng=seed, **calling)
     except (Exception, SystemExit) as error:
         return Run.of_error(seed, error)
-    steps.append(Step(result.calls, result.pf))
-    history = list({step.calls: float(step.pf) for step in steps if math.isfinite(step.pf)}.items())
+    stored = result.details.get("stored_calls", 0)
+    calls = result.calls + stored
+    steps = result.history if learns or not stored else ()  # a solver's steps count only the new calls
+    history = [*{s.calls: float(s.pf) for s in (*steps, Step(calls, result.pf)) if math.isfinite(s.pf)}.items()]
     kept = _spread(len(result.curve.times))
     return Run(
         seed=seed,
@@ -109,8 +116,8 @@ def execute(problem: Problem, variant: Variant, seed: int, threads: int | None =
         status=result.status,
         pf=result.pf,
         interval=result.interval,
-        calls=result.calls,
-        seconds=result.seconds,
+        calls=calls,
+        seconds=math.nan if stored else result.seconds,
         warnings=[text for text in result.warnings if text != result.status],
         history=[history[i] for i in _spread(len(history))],
         curve=Curve(*(a[kept] for a in (result.curve.times, result.curve.pf, *(result.curve.band or ())))),

@@ -8,18 +8,18 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from activerel.comparison.cases import Case
 from activerel.comparison.file import read_plan
-from activerel.comparison.identity import problem_digest, run_name, variant_digest
+from activerel.comparison.identity import case_digest, run_name, variant_digest
 from activerel.comparison.outcome import Comparison
 from activerel.comparison.plan import DEFAULT_SEEDS, Plan
 from activerel.comparison.run import Run, execute
 from activerel.comparison.variants import Variant
 from activerel.errors import InputError
 from activerel.evaluation.workers import open_workers
-from activerel.problem import Problem
 
 Progress = Callable[[Run, int, int], None]
-_Task = tuple[Problem, Variant, int]
+_Task = tuple[Case, Variant, int, Path | None]
 
 
 def compare(
@@ -63,18 +63,19 @@ def run_plan(
     progress: Progress | None = None,
 ) -> Comparison:
     """Do the runs that `out` does not hold yet, seed by seed, and write the tables and the report."""
-    cases = [(case, problem_digest(case.problem) if out else f"p{i}") for i, case in enumerate(plan.cases)]
+    cases = [(case, case_digest(case) if out else f"p{i}") for i, case in enumerate(plan.cases)]
     variants = [(v, variant_digest(v) if out else f"m{i}") for i, v in enumerate(plan.variants)]
+    folder = _runs_folder(Path(out).absolute()) if out else None
     tasks: dict[str, _Task] = {}
     labels: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for seed in plan.seeds:
         for case, first in cases:
             for variant, second in variants:
                 name = run_name(first, second, seed)
-                tasks[name] = (case.problem, variant, seed)
+                store = (folder / name).with_suffix(".db") if folder and case.keep_calls else None
+                tasks[name] = (case, variant, seed, store)
                 labels[name].append({"problem": case.name, "method": variant.label})
 
-    folder = _runs_folder(Path(out)) if out else None
     saved = {name: run for name in tasks if folder and (run := Run.load(folder / name))}
     runs = [dataclasses.replace(run, **label) for name, run in saved.items() for label in labels[name]]
     reused = len(runs)

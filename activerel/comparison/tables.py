@@ -1,6 +1,7 @@
 """The tables of a comparison."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 from scipy import special
@@ -45,7 +46,7 @@ def summary_table(summary: Sequence[Summary], *, problems: bool = True) -> Table
         estimate = [_calls(s.calls_mean, s.calls_std), probability(s.pf_mean), percent(s.pf_cov)]
         return [s.problem, s.method, converged, *estimate, *errors, number(s.seconds_mean, 2)]
 
-    header = ["Problem", "Method", "Converged", "Calls", "Pf", "CoV", "Bias", "RMS error", "Coverage", "Wrong"]
+    header = ["Problem", "Method", "Converged", "Calls", "Pf", "CoV", "Bias", "RMS error", "Coverage", "10% off"]
     first = 0 if problems else 1
     return Table([*header, "Time (s)"][first:], [row(s)[first:] for s in summary], names=2 - first)
 
@@ -62,7 +63,8 @@ def paired_table(summary: Sequence[Summary]) -> Table:
 
 
 def _calls(mean: float, spread: float, sign: str = "") -> str:
-    return _plus_minus(mean, spread, int(abs(mean) < 1000), sign)
+    varies = spread > 0
+    return _plus_minus(mean, spread if varies else math.nan, int(varies and abs(mean) < 1000), sign)
 
 
 def _plus_minus(mean: float, spread: float, decimals: int, sign: str) -> str:

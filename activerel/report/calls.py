@@ -17,7 +17,7 @@ _MARGIN = "Margin g (model's units)"
 def _scatter(ax: Axes, x: Array, y: Array, margins: Array, size: float = 5) -> None:
     kinds: tuple[tuple[Any, ...], ...] = (
         (margins > 0, "o", BLUE, "Safe (g > 0)"),
-        (margins <= 0, "x", VERMILION, "Failed (g ≤ 0)"),
+        (margins <= 0, "x", VERMILION, "Failure (g ≤ 0)"),
     )
     for chosen, marker, colour, label in kinds:
         if chosen.any():

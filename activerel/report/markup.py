@@ -52,15 +52,17 @@ def facts(rows: Iterable[tuple[str, str]]) -> Html:
     return tag("dl", *(part for label, value in rows for part in (tag("dt", label), tag("dd", value))))
 
 
-def figure(draw: Callable[..., object], caption: str, size: tuple[float, float] = (4.9, 3.5), axes: int = 1) -> Html:
-    """Return what `draw` puts on a row of new `axes`, as an embedded image. The user's own style plays no part."""
+def figure(
+    draw: Callable[..., object], caption: str, size: tuple[float, float] = (4.9, 3.5), widths: tuple[int, ...] = (1,)
+) -> Html:
+    """Return what `draw` puts on new axes of those relative `widths`, as an embedded image in the default style."""
     buffer = io.BytesIO()
     with mpl.rc_context(), warnings.catch_warnings():
         mpl.rcdefaults()
         mpl.rcParams.update(_SVG)  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text, with its own fonts
         canvas = Figure(size, layout="constrained")
-        draw(*canvas.subplots(1, axes, squeeze=False)[0])
+        draw(*canvas.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0])
         canvas.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
     return tag("figure", tag("img", src=source, alt=caption), tag("figcaption", caption), class_="wide" * (size[0] > 6))

@@ -36,6 +36,7 @@ def sentence(result: Result) -> str:
         claim += f" (95% interval {probability(result.interval[0])} to {probability(result.interval[1])})"
     if known(result.beta):
         claim += f", which {'bounds β at' if bound else 'is a reliability index β of'} {fixed(result.beta)}"
+    claim += ", if the method's approximation of the model holds" * bool(bound)
     if result.converged:
         return f"The {claim}."
     return f"The analysis did not converge, so do not rely on its last estimate: the {claim}."
@@ -59,6 +60,8 @@ def _figures(result: Result, *names: str) -> Html:
 
 def _answer(result: Result) -> Html:
     rows = [("Status", result.status), ("Method", result.method), ("Model calls", f"{result.calls:,}")]
+    counts = {"stored_calls": "Earlier calls, from the store", "failed_calls": "Calls that gave no value"}
+    rows += [(label, f"{result.details[key]:,}") for key, label in counts.items() if result.details.get(key)]
     if known(result.pf) and not result.interval:
         rows.append(("Uncertainty", "This method gives no interval, so its error is unknown."))
     verdict = tag("p", sentence(result), class_="answer" if result.converged else "answer caution")
@@ -83,7 +86,7 @@ def _over_time(result: Result) -> Html | None:
 
 
 def _convergence(result: Result) -> Html | None:
-    drawn = _figures(result, "convergence", *["estimate"] * bool(result.interval), "margins")
+    drawn = _figures(result, "convergence", *["estimate"] * bool(result.interval), *["margins"] * has_curve(result))
     return section("Convergence", drawn) if drawn else None
 
 
@@ -95,7 +98,8 @@ def _calls(result: Result) -> Html | None:
     rows = [[str(i + 1), *(number(column[i], 5) for column in columns)] for i in range(min(count, _MOST_LISTED))]
     label = f"The first {len(rows)} of {count:,} calls" if len(rows) < count else f"All {count} calls with a value"
     listing = tag("details", tag("summary", label), table(Table(["Call", *result.points, "g"], rows, names=0)))
-    return section("Where the calls went", _figures(result, "inputs", "instants"), listing)
+    drawn = _figures(result, "inputs", "instants", *["margins"] * (not has_curve(result)))
+    return section("Where the calls went", drawn, listing)
 
 
 def _surrogate(result: Result) -> Html | None:

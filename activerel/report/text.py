@@ -32,14 +32,14 @@ def scientific(value: float, digits: int = 3, *, trim: bool = False) -> str:
 
 
 def probability(value: float | None) -> str:
-    """Return three significant digits, with a power of ten below 0.01."""
+    """Return three significant digits, with a power of ten below 0.1."""
     if value is None or not known(value):
         return MISSING
     if value in (0, 1):
         return f"{value:.0f}"
     if 0.9995 <= value < 1:
         return f"1 − {scientific(1 - value, 2)}"
-    return f"{value:#.3g}" if value >= 0.01 else scientific(value)
+    return f"{value:#.3g}" if value >= 0.1 else scientific(value)
 
 
 def number(value: float | None, digits: int = 4) -> str:

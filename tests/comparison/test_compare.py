@@ -84,6 +84,27 @@ def test_it_goes_on_after_an_interruption(tmp_path, no_report):
     assert [run.pf for run in resumed.runs] == [run.pf for run in compare(*plan, seeds=4).runs]
 
 
+@pytest.mark.parametrize("method", ["form", grid("lean", tolerance=0.2)], ids=["solver", "learning"])
+def test_an_interrupted_run_loses_no_call_and_counts_them_all(method, tmp_path, no_report):
+    log, stop = tmp_path / "calls.txt", tmp_path / "stop"
+
+    def model(u):
+        if stop.exists() and log.exists() and len(log.read_text()) == 3:
+            stop.unlink()
+            raise KeyboardInterrupt
+        with log.open("a") as file:
+            file.write(".")
+        return 2 - u
+
+    case = Case("costly", ar.Problem(model, {"u": U}), keep_calls=True)
+    stop.touch()
+    with pytest.raises(KeyboardInterrupt):
+        compare(case, method, seeds=1, out=tmp_path)
+    (resumed,) = compare(case, method, seeds=1, out=tmp_path).runs
+    assert resumed.calls == len(log.read_text())
+    assert resumed.calls == compare(case, method, seeds=1).runs[0].calls
+
+
 def test_a_saved_run_serves_only_the_same_work(tmp_path, no_report):
     def reused(case, methods="form"):
         return compare(case, methods, seeds=1, out=tmp_path).reused
@@ -145,6 +166,6 @@ def test_the_command(tmp_path, no_report):
     bad = command(["from"])
     assert bad.exit_code == 2 and "Did you mean 'form'" in bad.stderr and not (tmp_path / "out").exists()
     partly = command(["form", "decoupling"])
-    assert partly.exit_code == 1 and "[4/4]" in partly.stderr and "0.0228" in partly.stdout
+    assert partly.exit_code == 1 and "[4/4]" in partly.stderr and "2.28×10⁻²" in partly.stdout
     again = command(["form"])
     assert again.exit_code == 0 and "2 of 2 runs were already" in again.stderr
