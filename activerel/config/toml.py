@@ -27,6 +27,7 @@ _HINTS = (
     (r"^[^=]*:", "Write key = value."),
     (r"=\s*(?!true|false)([^\W\d]|[\d.]+\s*[/*^])", 'Put text and formulas in quotes: "...".'),
 )
+_LONGEST_WORD = 200
 _WIDE_KEY = re.compile(
     r"""(?P<skip>"{3}.*?"{3}|'{3}.*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#[^\n]*)|(?P<word>[\w-]+)|(?P<space>[^\S\n])""",
     re.DOTALL,
@@ -54,6 +55,8 @@ def read_toml(path: str | Path) -> "Section":
 def _as_toml(found: re.Match[str]) -> str:
     if found["space"]:
         return " "
+    if len(found["word"] or "") > _LONGEST_WORD:  # Python would make an integer of it that no float can hold
+        raise ValueError(f"the number or key {found[0]:.20}... is too long")
     return f'"{found[0]}"' if found["word"] and not found[0].isascii() else found[0]
 
 

@@ -81,7 +81,6 @@ class Database:
         if write:
             # A rollback journal needs no shared memory, which network file systems lack. Keeping it saves a sync.
             self._sql.execute("PRAGMA journal_mode = TRUNCATE")
-            self._sql.execute("PRAGMA synchronous = FULL")
             self._sql.execute(f"PRAGMA user_version = {FORMAT}")  # a write now, before any call is paid for
 
     @contextmanager
@@ -96,10 +95,14 @@ class Database:
             raise StoreError(f"The store {self.path} {_UNWRITABLE} ({error.strerror}).") from None
 
     @contextmanager
-    def transaction(self) -> Iterator[sqlite3.Connection]:
-        """Commit all that the block writes, or none of it."""
+    def transaction(self, wait_for_disk: bool = True) -> Iterator[sqlite3.Connection]:
+        """Commit all that the block writes, or none of it.
+
+        Either way the commit outlives this process. Only `wait_for_disk` makes it safe against a power cut too.
+        """
         with self._explained():
             try:
+                self._sql.execute(f"PRAGMA synchronous = {'FULL' if wait_for_disk else 'OFF'}")
                 self._sql.execute("BEGIN IMMEDIATE")
                 yield self._sql
                 self._sql.commit()
@@ -118,8 +121,9 @@ class Database:
 
     def set_facts(self, facts: dict[str, Any]) -> None:
         """Store pieces of plain data by name."""
-        with self.transaction() as sql:
-            sql.executemany("REPLACE INTO facts VALUES (?, ?)", [(k, json.dumps(v)) for k, v in facts.items()])
+        if changed := [(name, json.dumps(value)) for name, value in facts.items() if self.fact(name) != value]:
+            with self.transaction() as sql:
+                sql.executemany("REPLACE INTO facts VALUES (?, ?)", changed)
 
     def close(self) -> None:
         """Let go of the file and the lock, and leave no empty journal."""

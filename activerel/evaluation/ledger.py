@@ -16,6 +16,7 @@ from activerel.problem import Problem
 from activerel.problem.arrays import Array
 
 _LOOKUP_BLOCK = 900  # below the oldest limit on the parameters of a statement
+_QUICK_SECONDS = 0.005  # waiting for the disk takes longer than such a call
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,8 @@ class Ledger:
         self._print: dict[str, str] = earlier._print if earlier else fingerprint(problem.model) if problem.model else {}
         self._unsteady = set(database.fact("unsteady", []))
         self._writes = 0
+        count, timed, seconds = database.rows("SELECT count(*), count(seconds), total(seconds) FROM calls")[0]
+        self._time_at_stake = seconds - count * _QUICK_SECONDS if timed == count else math.inf
         if self.has_values():
             self._check(same_model)
         elif self._mismatch() or self._changes():
@@ -70,7 +73,7 @@ class Ledger:
         database.set_facts(facts | ({"model": self._print} if self._print else {}))
 
     def _mismatch(self) -> str:
-        names, system = self.database.fact("names", self.names), self.database.fact("system", self.problem.system)
+        names, system = self.database.fact("names", self.names), self.database.fact("system")
         if names != self.names:
             return f"a model of {', '.join(names)}, and this one takes {', '.join(self.names)}"
         return f"system={system!r}, and this is system={self.problem.system!r}" * (system != self.problem.system)
@@ -130,8 +133,10 @@ class Ledger:
             found |= {row[0]: Entry(*row[1:]) for row in self.database.rows(query, *block)}
         return found
 
-    def record(self, points: Array, response: Response, error: str = "", attempts: int = 1, seconds: float = 0) -> None:
-        """Commit calls. `error` says why those without a value failed."""
+    def record(
+        self, points: Array, response: Response, error: str = "", attempts: int = 1, seconds: float | None = None
+    ) -> None:
+        """Commit calls. `error` says why those without a value failed; calls made elsewhere have no `seconds`."""
         if self._writes & (self._writes + 1) == 0:  # before the 1st, 2nd, 4th... write
             self.watch_model(files=not self._writes)
         self._writes += 1
@@ -141,8 +146,9 @@ class Ledger:
             g = float(response.values[i])
             parts = json.dumps({kind: {name: float(v[i]) for name, v in columns.items()}}) if columns else None
             answer = (g, parts, None) if math.isfinite(g) else (None, None, error)
-            rows.append((key, t, *answer, attempts, seconds / len(points), self.run))
-        with self.database.transaction() as sql:
+            rows.append((key, t, *answer, attempts, seconds and seconds / len(points), self.run))
+        self._time_at_stake += math.inf if seconds is None else seconds - len(points) * _QUICK_SECONDS
+        with self.database.transaction(wait_for_disk=self._time_at_stake > 0) as sql:
             sql.executemany("REPLACE INTO calls VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
 
     def _points(self, rows: list[Any]) -> tuple[Array, Array]:

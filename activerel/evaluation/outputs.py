@@ -64,13 +64,7 @@ class Output:
 
     def _compiled(self) -> re.Pattern[str]:
         try:
-            return re.compile(
-                str(self.pattern).replace(
-                    "{number}",
-                    rf"(?<![\d.])({_NUMBER})" if str(self.pattern).startswith("{number}") else f"({_NUMBER})",
-                ),
-                re.MULTILINE,
-            )
+            return re.compile(str(self.pattern).replace("{number}", f"({_NUMBER})"), re.MULTILINE)
         except re.error as error:
             raise InputError(f"pattern is not a regular expression: {error}.") from None
 
@@ -94,7 +88,7 @@ class Output:
     def _values(self, path: Path) -> list[float]:
         if self.column is not None:
             values = read_table(path, [self.column]).numbers(self.column, failures=True)
-            return np.where(np.isinf(values), np.nan, values)[~np.isnan(values)].tolist()
+            return np.where(np.isinf(values), np.nan, values).tolist()
         text = decode(read_bytes(path, _LARGEST_FILE))
         if self.key is not None:
             found = _at(json.loads(_JSON_PART.sub(lambda m: m[0] if len(m[0]) > 1 else "e", text)), self.key)
@@ -102,13 +96,19 @@ class Output:
         if self.pattern is None:
             return [_number(text)]
         matches = list(self._compiled().finditer(text))
-        for match in matches:
-            before, after = text[max(match.start(1) - 1, 0) : match.start(1)], match.end(1)
-            if _GOES_ON.match(text, after) or (re.match(r"[-\d.]", before) and re.match(r"[\d.]", match[1] or "")):
-                raise InputError(
-                    f"the pattern takes only {match[1]!r} of a longer number. Use {{number}}, after fixed text."
-                )
+        for match in filter(_cut_short, matches):
+            raise InputError(
+                f"the pattern takes only {match[1]!r} of a longer number. Use {{number}} after plain text."
+            )
         return [_number(match[1] or "") for match in matches]
+
+
+def _cut_short(match: re.Match[str]) -> bool:
+    """Whether a sign, digits or an exponent of the number lie outside the group."""
+    taken, (start, end) = match[1] or "", match.span(1)
+    before, after = match.string[max(start - 1, 0) : start], match.string[end : end + 4]
+    decimal_comma = "." not in taken and re.match(",[0-9]", after)
+    return bool(_GOES_ON.match(after) or decimal_comma or (re.match(r"[-\d.][\d.]", before + taken[:1]) and before))
 
 
 def _number(text: str) -> float:

@@ -1,0 +1,67 @@
+"""Ask and tell in Python."""
+
+import pytest
+from problems import U
+from scipy import special
+
+import activerel as ar
+from activerel.study import Study
+
+PROBLEM = ar.Problem(None, {"a": U, "b": U, "c": 2})
+
+
+def solver(a, b, c):
+    return c - 0.6 * a - 0.8 * b
+
+
+def test_one_at_a_time_it_is_the_same_analysis():
+    study = Study(PROBLEM, "lean", rng=0)
+    while points := study.ask():
+        study.tell(points[0], solver(**points[0]))
+    result, direct = study.result(), ar.analyze(PROBLEM.replace(model=solver), "lean", rng=0)
+    assert study.finished and (result.pf, result.calls, result.converged) == (direct.pf, direct.calls, True)
+
+
+def test_results_may_come_days_apart_in_any_order_in_part_and_rounded(tmp_path):
+    told = []
+    while not (study := Study(PROBLEM, rng=0, store=tmp_path / "db")).finished:
+        study.ask(3 - len(study.pending))
+        *later, point = study.pending
+        study.tell({name: round(value, 5) for name, value in point.items()}, solver(**point))
+        assert study.pending == later and point not in told and len(told) < 40
+        told.append(point)
+    result = study.result()
+    assert result.converged and result.calls == len(told)
+    assert result.pf == pytest.approx(special.ndtr(-2), rel=0.06)
+
+
+def test_a_value_replaces_a_failure_but_never_another_value():
+    study = Study(PROBLEM, "lean", rng=0)
+    first, second = study.ask(2)
+    study.tell(first, None)
+    study.tell(second, 1.0)
+    assert study.result().values.tolist() == [1]
+    study.tell(first, 2.0)
+    study.tell(first, 2.0)
+    with pytest.raises(ar.InputError, match="same point"):
+        study.tell(first, 2.5)
+    assert sorted(study.result().values) == [1, 2] and not study.result().converged
+
+
+@pytest.mark.parametrize(
+    ("point", "value", "message"),
+    [
+        ({"a": 0}, 1, "point's b"),
+        ({"a": 0, "bb": 0}, 1, "Did you mean 'b'"),
+        ({"a": 0, "b": 0, "c": 3}, 1, "c = 3"),
+        ({"a": 0, "b": 0}, "high", "must return a number"),
+    ],
+)
+def test_a_bad_result_is_refused(point, value, message):
+    with pytest.raises(ar.InputError, match=message):
+        Study(PROBLEM).tell(point, value)
+
+
+def test_a_classical_method_is_refused():
+    with pytest.raises(ar.InputError, match="needs a learning method"):
+        Study(PROBLEM, "form")

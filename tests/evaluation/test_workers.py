@@ -1,0 +1,146 @@
+"""Calls at the same time: local processes, executors and a real Dask cluster on loopback."""
+
+import multiprocessing
+import os
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import psutil
+import pytest
+from problems import U
+from scipy import special
+
+import activerel as ar
+from activerel import config
+from activerel.evaluation import ModelEvaluator, Store
+from activerel.evaluation.workers import open_workers
+
+PF = special.ndtr(-2.0)
+
+
+def problem(model, **options):
+    return ar.Problem(model, {"a": U, "b": U}, **options)
+
+
+def test_a_worker_gets_a_new_point_while_another_is_still_busy(tmp_path):
+    seen, turn, moved_on = [], threading.Lock(), threading.Event()
+
+    def model(a, b):
+        with turn:
+            seen.append((a, b))
+            number = len(seen)
+        if number == 9:
+            assert moved_on.wait(20)
+        if number == 13:
+            moved_on.set()
+        return 1.5 - a + np.sin(2 * b)
+
+    with ThreadPoolExecutor(3) as pool:
+        settings = {"rng": 0, "executor": pool, "store": tmp_path / "calls.db", "on_failure": "stop"}
+        settings |= {"stopping": "budget", "max_calls": 16, "initial": 6, "samples": 2000}
+        result = ar.analyze(problem(model), "ak-mcs", **settings)
+        again = ar.analyze(problem(model), "ak-mcs", **settings)
+    assert result.calls == len(seen) == len(set(seen))
+    assert (again.calls, again.pf) == (0, result.pf)
+
+
+def test_a_classical_solver_sends_its_independent_points_together():
+    together, first = threading.Barrier(3), iter(range(10**6))
+
+    def model(a, b):
+        if next(first) < 3:
+            together.wait(30)
+        return 2 - 0.6 * a - 0.8 * b
+
+    with ThreadPoolExecutor(3) as pool:
+        assert ar.analyze(problem(model), "form", executor=pool, on_failure="stop").beta == pytest.approx(2)
+
+
+def test_a_call_is_committed_while_the_learner_is_busy(tmp_path):
+    each = problem(lambda a, b: a)
+    with (
+        ThreadPoolExecutor(2) as pool,
+        open_workers(None, pool) as workers,
+        Store(tmp_path / "db").open(each) as ledger,
+    ):
+        ModelEvaluator(each, ledger=ledger, workers=workers).start(np.array([1.0, 2.0]))
+        pool.shutdown()
+        assert Store(tmp_path / "db").count() == 1
+
+
+def test_quick_crashes_do_not_condemn_a_slow_model():
+    crashed = threading.Semaphore(0)
+
+    def model(a, b):
+        if a > 0:
+            crashed.release()
+            raise RuntimeError
+        assert all(crashed.acquire(timeout=30) for _ in range(3))
+        time.sleep(0.05)
+        return 1.0
+
+    with ThreadPoolExecutor(4) as pool, open_workers(None, pool) as workers:
+        values = ModelEvaluator(problem(model), workers=workers)([[0, 0], [1, 0], [2, 0], [3, 0]])
+    np.testing.assert_array_equal(values, [1, np.nan, np.nan, np.nan])
+
+
+def test_local_processes_run_a_lambda_and_a_crash_costs_only_its_own_call():
+    each = problem(lambda a, b: os._exit(9) if a == 3 else os.getpid())
+    with open_workers(2) as workers:
+        evaluator = ModelEvaluator(each, workers=workers)
+        pids = evaluator(np.column_stack([np.arange(8), np.zeros(8)]))
+    assert np.flatnonzero(np.isnan(pids)).tolist() == [3] and "worker died" in evaluator.warnings[0]
+    pids = set(pids[~np.isnan(pids)].astype(int).tolist())
+    assert os.getpid() not in pids and not any(map(psutil.pid_exists, pids))
+
+
+def test_a_standard_process_pool_runs_a_lambda_and_its_crash_is_not_blamed_on_the_points(tmp_path):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert ar.analyze(problem(lambda a, b: 2 - a), "form", executor=pool).beta == pytest.approx(2)
+        with pytest.raises(ar.ModelError, match="workers could not run"):
+            ar.analyze(problem(lambda a, b: os._exit(9)), "form", executor=pool, store=tmp_path / "db")
+    assert Store(tmp_path / "db").count() == 0
+
+
+def test_a_model_that_cannot_travel_is_refused():
+    lock = threading.Lock()
+    with pytest.raises(ar.InputError, match="cannot be sent"):
+        ar.analyze(problem(lambda a, b: lock.locked()), "form", workers=2)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
+        cluster.get_client() as client,
+    ):
+        yield client
+
+
+def test_a_dask_run_survives_a_worker_that_is_killed_in_a_call(cluster, tmp_path):
+    def model(a, b):
+        with open(tmp_path / "log", "a") as log:
+            print(a, b, file=log)
+        if len((tmp_path / "log").read_text().splitlines()) >= 3 and not (tmp_path / "killed").exists():
+            (tmp_path / "killed").mkdir()
+            psutil.Process().kill()
+        return 2 - 0.6 * a - 0.8 * b
+
+    result = ar.analyze(problem(model), "lean", rng=0, executor=cluster, store=tmp_path / "db", retries=1)
+    made = (tmp_path / "log").read_text().splitlines()
+    assert (tmp_path / "killed").exists() and len(made) > len(set(made)) == Store(tmp_path / "db").count()
+    assert result.converged and result.failed_calls == 0 and result.pf == pytest.approx(PF, rel=0.06)
+
+
+def test_a_file_can_name_a_dask_scheduler(cluster, tmp_path):
+    (tmp_path / "m.py").write_text(f"import os\ndef g(a):\n    return 2 - a if os.getpid() != {os.getpid()} else None")
+    (tmp_path / "p.toml").write_text(
+        'inputs.a = {distribution = "normal", mean = 0, std = 1}\nmodel.python = "m.py:g"\n'
+        f'analysis.scheduler = "{cluster.scheduler.address}"'
+    )
+    setup = config.load(tmp_path / "p.toml")
+    assert ar.analyze(setup.problem, "form", **setup.calling).beta == pytest.approx(2)
