@@ -51,7 +51,8 @@ def bias(names: Sequence[str], methods: Sequence[str], seeds: range) -> None:
             except ar.InputError:
                 cells.append("refused")
             else:
-                cells.append(f"{result.pf / benchmark.reference - 1:+.0%}" if result.converged else "not converged")
+                error = f"{result.pf / benchmark.reference - 1:+.0%}" if result.pf >= 0 else "none"
+                cells.append(error + ", not converged" * (not result.converged))
         row(name, *cells)
 
 

@@ -98,21 +98,23 @@ class Decoupling(Truncating):
             if density.low > -0.5 * std:
                 reason = "failure lies at or past the end of the fitted density, so Pf is too small for this method."
                 return no_answer(times, f"{reason} Use 'epa' or 'auto'.", [*warnings, *tail_warnings(problem, z[:0])])
-            if not moments.failure_exists(evaluator, times[-1], progress):
+            if moments.searched_risk(evaluator, times[-1], progress) == 0:
                 return no_answer(times, moments.NO_FAILURE, [*warnings, *tail_warnings(problem, z[:0])])
-            warnings.append(moments.EXTRAPOLATED)
+            warnings.append(moments.extrapolation_warning(0))
         cov = self._scatter(sampler, sign, points[last], z[last], rng)
         doubt = moments.objection(raw[-1], weights @ (z[last] <= 0), 1 / (weights @ weights), cov)
         warnings += moments.sample_tail_warnings(problem, points[last], z[last], beta)
+        low, high = band(raw[-1:], cov, _REPLICATES - 1)
         if drift > _STRONG_DRIFT * response.values[last].std():
             warnings.append(
                 "The margin falls over the period by about its own scatter or more. The method assumes slow "
                 "degradation and misses failures after the load's peak, so Pf may be far too low. Use 'epa' or 'auto'."
             )
+            if (risk := moments.searched_risk(evaluator, times[-1], progress)) > 2 * high[0]:
+                doubt = f"degradation is too fast for decoupling: the last instant alone has a Pf of about {risk:.3g}."
 
         grid = times if len(ends) > 1 else times[-1:]
         pf = np.interp(grid, times[ends], rising(raw))
-        low, high = band(pf[-1:], cov, _REPLICATES - 1)
         progress(Step(evaluator.calls, pf[-1], low[0], high[0], "done"))
         status = (
             f"Converged: the sampling scatter, which the interval covers, is {cov:.0%}. Decoupling itself errs low."

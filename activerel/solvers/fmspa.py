@@ -23,6 +23,7 @@ from activerel.solvers.saddlepoint import reliability_index
 
 _GROUPS = 10
 _LEAST_SAMPLES = 20
+_LEAST_FAILURES = 10
 _KEPT_PATHS = 4_000
 
 
@@ -92,12 +93,16 @@ class Fmspa:
         if pf[-1] > 0:
             points, slopes = _sensitivity(kept, rows, values[:, : len(rows)], estimate)
             rely(evaluator, points, slopes=slopes)
-        if values.min() > 0:
-            if not (pf[-1] and moments.failure_exists(evaluator, times[worst], progress)):
-                return no_answer(times, moments.NO_FAILURE, [*warnings, *tail_warnings(problem, np.empty(0))])
-            warnings.append(moments.EXTRAPOLATED)
+        crossings = np.sum(np.diff((values <= 0).astype(np.int8), axis=0, prepend=0) > 0, axis=0)
+        failed = int(np.count_nonzero(crossings))
+        if not failed and (pf[-1] == 0 or moments.searched_risk(evaluator, times[worst], progress) == 0):
+            return no_answer(times, moments.NO_FAILURE, [*warnings, *tail_warnings(problem, np.empty(0))])
+        if failed < _LEAST_FAILURES:
+            warnings.append(moments.extrapolation_warning(failed))
         beta, cov = estimate.beta[worst], self._scatter(values)
         doubt = moments.objection(special.ndtr(-beta), np.mean(values[worst] <= 0), values.shape[1], cov)
+        worth = values.shape[1] * (crossings.sum() / (crossings @ crossings) if failed else 1)  # they come in clumps
+        doubt = doubt or moments.objection(pf[-1], min(crossings.mean(), 1), worth, cov)
         warnings += moments.sample_tail_warnings(problem, kept.points(rows, worst), values[worst, : len(rows)], beta)
         if estimate.floored.any():
             warnings.append(

@@ -11,7 +11,6 @@ from activerel.result import Progress
 from activerel.solvers.local import Searching
 from activerel.solvers.space import Space
 
-EXTRAPOLATED = "No sample failed, so Pf is extrapolated from the body of the distribution and may be far off."
 NO_FAILURE = "no sample failed and a search found no failure either. There may be none."
 
 
@@ -31,21 +30,34 @@ def objection(pf: float, share: float, worth: float, cov: float) -> str:
     the number of independent, equally weighted samples that they are worth.
     """
     seen = share * worth
-    too_high = special.betainc(seen + 1, max(worth - seen, 1e-9), pf / 2) > 0.999
-    too_low = seen > 0 and special.betainc(seen, worth - seen + 1, min(2 * pf, 1)) < 0.001
+    too_high = pf > 2 * share and special.betainc(seen + 1, max(worth - seen, 1e-9), pf) > 0.999
+    too_low = pf < share / 2 and special.betainc(seen, worth - seen + 1, pf) < 0.001
     if not (too_high or too_low):
         return "" if cov <= 1 else "Pf is not stable from one set of samples to the next. Raise samples."
     return (
-        f"the fitted tail gives {pf:.3g}, but the share of failing samples is {share:.3g}, so a few moments do not "
-        "describe this margin. Use 'auto', 'importance' or 'subset'."
+        f"the fitted tail gives {pf:.3g}, where counting the failing samples gives {share:.3g}, so a few moments do "
+        "not describe this margin. Use 'auto', 'importance' or 'subset'."
     )
 
 
-def failure_exists(evaluator: Evaluator, t: float, progress: Progress) -> bool:
-    """Whether a search at the instant t reaches failure. A fitted tail has some even where the model has none."""
+def extrapolation_warning(failures: int) -> str:
+    """Say that too few samples failed to test the fitted tail."""
+    return (
+        f"{f'Only {failures}' if failures else 'None'} of the samples failed, so Pf is extrapolated from the body of "
+        "the distribution and may be off by a factor of ten. Check it with 'importance', 'epa' or 'auto'."
+    )
+
+
+def searched_risk(evaluator: Evaluator, t: float, progress: Progress) -> float:
+    """Return FORM's Pf at the instant t: NaN if its search fails after seeing failure, and 0 if it sees none.
+
+    A fitted tail holds some failure even where the model has none, so this is the witness when no sample fails.
+    """
     space = Space(evaluator, progress)
-    planes = (tracker.cold(t) for tracker in Searching().trackers(space, t))
-    return any(plane.found or plane.lowest <= 0 for plane in planes)
+    planes = [tracker.cold(t) for tracker in Searching().trackers(space, t)]
+    if found := [plane.beta for plane in planes if plane.found]:
+        return float(special.ndtr(-min(found)))
+    return np.nan if any(plane.lowest <= 0 for plane in planes) else 0.0
 
 
 def sample_tail_warnings(problem: Problem, points: Array, values: Array, beta: float) -> list[str]:

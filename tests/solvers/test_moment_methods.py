@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from problems import U, polynomial, standard
-from solver_problems import at, beam_30y, tube, tube_two_loads
+from solver_problems import at, beam_20y, beam_30y, pipe, tube, tube_two_loads
 
 import activerel as ar
 
@@ -68,6 +68,7 @@ def test_decoupling_refuses_with_the_reason(problem, reason):
 
 def test_decoupling_warns_of_fast_degradation_and_gives_up_on_rare_failure():
     assert any("slow degradation" in text for text in ar.analyze(polynomial(), "decoupling", rng=0).warnings)
+    assert "too fast" in ar.analyze(pipe(), "decoupling", rng=0, samples=4_096, voronoi=False, horizons=1).status
     rare = ar.analyze(over_time(lambda R, W: 12 + R - W), "decoupling", rng=0, voronoi=False)
     assert np.isnan(rare.pf) and not rare.converged
 
@@ -100,4 +101,9 @@ def test_fmspa_reports_its_scatter():
 
 def test_fmspa_does_not_vouch_for_a_tail_that_its_samples_contradict():
     result = ar.analyze(standard(lambda a, b: 3 - a + 2 * (b - 1) ** 2, "a b"), "fmspa", rng=0)
-    assert not result.converged and "share of failing samples" in result.status
+    assert not result.converged and "counting the failing samples" in result.status
+
+
+def test_fmspa_on_a_rare_failure_whose_tail_it_overstates_tenfold():
+    assert any("extrapolated" in text for text in ar.analyze(beam_20y(), "fmspa", rng=0).warnings)
+    assert not ar.analyze(beam_20y(), "fmspa", rng=0, samples=40_000).converged
