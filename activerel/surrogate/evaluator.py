@@ -16,7 +16,7 @@ from activerel.surrogate.threads import single_threaded_libraries, spread
 
 _CHUNK = 2**15
 _KEPT_POINTS = 4_000
-_UNSURE, _UNUSABLE = 0.05, 0.25
+_UNSURE, _UNUSABLE = 0.05, 0.5
 
 
 class SurrogateEvaluator(Evaluator):
