@@ -21,6 +21,7 @@ from activerel.evaluation import Evaluator, ModelEvaluator, Store
 from activerel.evaluation.failures import Policy
 from activerel.evaluation.workers import open_workers
 from activerel.learning import PRESETS, ActiveLearning
+from activerel.learning.collapse import with_failed_calls
 from activerel.learning.driver import drive
 from activerel.problem import Problem
 from activerel.result import Curve, Progress, Result, Step, plain
@@ -104,6 +105,7 @@ def analyze(
     _check_calling(problem, chosen, on, policy, store=store, workers=workers, executor=executor)
 
     def finish(result: Result) -> Result:
+        result = with_failed_calls(result) if policy.action == "failure" else result
         if isinstance(evaluator, ModelEvaluator):
             counts = {"failed_calls": evaluator.failed, "stored_calls": evaluator.reused}
             notes = (*result.warnings, *evaluator.warnings)
@@ -194,10 +196,10 @@ def _check_calling(problem: Problem, method: Any, on: Any, policy: Policy, **cal
             raise InputError(f"{key} has no use with on=surrogate, which calls no model. Remove it.")
     elif problem.model is None:
         raise InputError("The problem has no model. Give it one, or use ask and tell.")
-    if policy.action == "failure" and getattr(getattr(method, "solver", method), "uses", "signs") != "signs":
+    if policy.action == "failure" and (on is not None or getattr(method, "uses", "signs") != "signs"):
         raise InputError(
-            f"on_failure='failure' gives a failed call a sign but no value, and {method.name!r} needs values. "
-            "Use a sampling or learning method."
+            "on_failure='failure' gives a failed call a sign but no value, and this analysis needs values. "
+            "Use a sampling or learning method, without on."
         )
 
 

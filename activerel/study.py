@@ -14,9 +14,10 @@ from activerel import checks, limits
 from activerel.analysis import Method, as_seed, completed, configure
 from activerel.errors import InputError, ModelError
 from activerel.evaluation import Response, Store, exchange
-from activerel.evaluation.failures import Policy, StandIn
+from activerel.evaluation.failures import Policy
 from activerel.evaluation.ledger import Ledger, response_of
 from activerel.learning import PRESETS, ActiveLearning
+from activerel.learning.collapse import with_failed_calls
 from activerel.learning.reuse import worth_learning
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
@@ -109,6 +110,7 @@ class Study:
     def result(self) -> Result:
         """Return the estimate so far, whose `calls` are the points that were asked for and told."""
         finished, result = self.finished, self._learner.result()
+        result = with_failed_calls(result) if self._policy.action == "failure" else result
         if result.converged and not finished:
             result = dataclasses.replace(result, warnings=(*result.warnings, "Some points are still pending."))
         return completed(result, self.problem, self.method, self.seed, result.calls, 0.0)
@@ -122,7 +124,6 @@ class Study:
     def _restart(self) -> None:
         self._learner = self.method.learner(self.problem, np.random.default_rng(self.seed))
         self._heard: dict[bytes, bool] = {}
-        self._judged = StandIn() if self._policy.action == "failure" else lambda response: response
 
     def _catch_up(self, ledger: Ledger) -> None:
         """Tell the learner what has reached the store since it last looked, by whatever way."""
@@ -137,7 +138,7 @@ class Study:
         for batch, learn in ((others, self._learner.recall), (points[new & ours], self._learner.tell)):
             if len(batch):
                 entries = ledger.find(keys := ledger.keys(batch))
-                learn(batch, self._judged(response_of([entries[key] for key in keys])))
+                learn(batch, response_of([entries[key] for key in keys]))
         self._heard = stored
         self._learner.release(self._learner.calls.pending)
         self._learner.hold(self._stacked(ledger.asked(pending=True)))

@@ -118,5 +118,5 @@ def _problem(root: Section, runs: Path | None) -> tuple[Problem, Model]:
             system=section.get("system", str),
             name=root.get("name", str, root.file.stem),
         )
-    problem.warnings += tuple(model.warnings)
+    problem.warnings += (*model.warnings, *root.warnings)
     return problem, model

@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from activerel import checks, limits
 from activerel.errors import InputError
 from activerel.tables import decode, read_bytes
 from activerel.tables.numbers import parse_number
+from activerel.tables.text import is_legacy
 
 _HINTS = (
     (r"[“”„‘’]", 'Use straight quotes: "...".'),
@@ -27,6 +28,7 @@ _HINTS = (
     (r"^[^=]*:", "Write key = value."),
     (r"=\s*(?!true|false)([^\W\d]|[\d.]+\s*[/*^])", 'Put text and formulas in quotes: "...".'),
 )
+_NOT_UTF8 = "The file is not UTF-8 and was read as Western European. If its letters look wrong, save it as UTF-8."
 _LONGEST_WORD = 200
 _WIDE_KEY = re.compile(
     r"""(?P<skip>"{3}.*?"{3}|'{3}.*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#[^\n]*)|(?P<word>[\w-]+)|(?P<space>[^\S\n])""",
@@ -45,11 +47,12 @@ def read_toml(path: str | Path) -> "Section":
     with Section(file, "", {}).at():
         text = decode(data)
         try:
-            return Section(file, "", tomllib.loads(_WIDE_KEY.sub(_as_toml, text)))
+            content = tomllib.loads(_WIDE_KEY.sub(_as_toml, text))
         except RecursionError:
             raise InputError("its brackets are nested too deeply.") from None
         except ValueError as error:
-            raise InputError(_explained(str(error), text)) from None
+            raise InputError(_explained(str(error), text) + f" {_NOT_UTF8}" * is_legacy(data)) from None
+    return Section(file, "", content, (_NOT_UTF8,) * (is_legacy(data) and not str(content).isascii()))
 
 
 def _as_toml(found: re.Match[str]) -> str:
@@ -79,6 +82,7 @@ class Section:
     file: Path
     name: str
     data: Mapping[str, Any]
+    warnings: tuple[str, ...] = ()
 
     def _dotted(self, key: str) -> str:
         return ".".join(filter(None, (self.name, key)))
@@ -107,7 +111,7 @@ class Section:
             if key in data:
                 raise self.error(typed, "this key is given twice. Keep one.")
             data[key] = value
-        return Section(self.file, self.name, data)
+        return replace(self, data=data)
 
     def __contains__(self, key: str) -> bool:
         return key in self.data

@@ -12,6 +12,7 @@ from activerel.errors import StoreError
 
 FORMAT = 1
 _APPLICATION = int.from_bytes(b"AcRl")
+_LEAST_BYTES = 512
 _SCHEMA = (
     "CREATE TABLE facts (name TEXT PRIMARY KEY, json TEXT NOT NULL)",
     # `inputs` holds little-endian doubles in the order of the fact "names"; `g` is NULL for a call that failed.
@@ -38,6 +39,16 @@ _ADVICE = {
 }
 
 
+def _create(file: Path) -> None:
+    """Make an empty store in one step, so that a crash leaves none that looks truncated."""
+    draft = file.with_name(f"{file.name}.part")
+    for stale in (draft, Path(f"{draft}-journal"), Path(f"{file}-journal")):
+        stale.unlink(missing_ok=True)
+    with closing(sqlite3.connect(draft)) as connection:
+        connection.executescript(f"BEGIN; {'; '.join(_SCHEMA)}; COMMIT")
+    draft.replace(file)
+
+
 class Database:
     """One connection, which threads may share. A writer holds the lock until it closes or its process dies."""
 
@@ -59,17 +70,17 @@ class Database:
             file.parent.mkdir(parents=True, exist_ok=True)
             # The lock is SQLite's own, on an empty file beside the store. Readers stay free to look, and unlike flock
             # it does not live on in forked workers.
-            self._open.append(sqlite3.connect(f"{file}.lock", timeout=0, isolation_level=None, check_same_thread=False))
+            lock = file.with_name(f"{file.name}.lock")
+            used_before = lock.exists()
+            self._open.append(sqlite3.connect(lock, timeout=0, isolation_level=None, check_same_thread=False))
             self._open[0].execute("PRAGMA journal_mode = OFF")
             self._open[0].execute("BEGIN EXCLUSIVE")
+            if not file.exists() or not (used_before or file.stat().st_size):
+                _create(file)
+        if file.stat().st_size < _LEAST_BYTES:  # SQLite would take what is left of the file for a new one
+            raise StoreError(f"The store {self.path} {_DAMAGED}.")
         self._sql = sqlite3.connect(file, timeout=60, isolation_level=None, check_same_thread=False)
         self._open.append(self._sql)
-        if write and not self.rows("SELECT 1 FROM sqlite_master"):
-            if 0 < file.stat().st_size < 512:  # SQLite takes a file that is cut off within its header for a new one
-                raise StoreError(f"The store {self.path} {_DAMAGED}.")
-            with self.transaction():
-                for statement in _SCHEMA:
-                    self._sql.execute(statement)
         application, version, pages, size = (
             self.rows(f"PRAGMA {name}")[0][0] for name in ("application_id", "user_version", "page_count", "page_size")
         )
@@ -79,7 +90,7 @@ class Database:
         if version > FORMAT:
             raise StoreError(f"The store {self.path} has format {version}. Upgrade activerel to use it.")
         if write:
-            # A rollback journal needs no shared memory, which network file systems lack. Keeping it saves a sync.
+            # Unlike a write-ahead log, a rollback journal needs no shared memory, which network file systems lack.
             self._sql.execute("PRAGMA journal_mode = TRUNCATE")
             self._sql.execute(f"PRAGMA user_version = {FORMAT}")  # a write now, before any call is paid for
 

@@ -140,6 +140,8 @@ class _Walk:
             return {"": getattr(value, "__name__", kind.__name__)}  # locks, open files and loggers hold no model
         if _package(kind.__module__) == "torch" and hasattr(value, "detach"):
             return {"": value.detach().cpu().double().numpy()}
+        if hasattr(kind, "__array__") and not self._own(kind.__module__):  # such as a table of pandas
+            return {"": np.asarray(value)}
         slots = {k: getattr(value, k, None) for base in kind.__mro__ for k in getattr(base, "__slots__", ())}
         state = {k: v for k, v in (state | slots).items() if not k.startswith("__") and k != "_random_state"}
         return (

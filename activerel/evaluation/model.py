@@ -1,5 +1,6 @@
 """The evaluator of the user's own model."""
 
+import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -13,6 +14,12 @@ from activerel.evaluation.ledger import Ledger, response_of
 from activerel.evaluation.workers import Workers
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices
+
+
+@functools.lru_cache(maxsize=1)
+def _all_rows(size: int) -> Indices:
+    """Sampling sends many blocks of one size, and a fresh array for each would cost as much as a quick model."""
+    return np.arange(size)
 
 
 class ModelEvaluator(Evaluator):
@@ -55,32 +62,36 @@ class ModelEvaluator(Evaluator):
             self.dispatcher.close()
 
     def respond(self, points: Array) -> Response:
+        return self._judged(self.answers(points))
+
+    def answers(self, points: Array) -> Response:
+        """Return the response with NaN for every failed call, whatever the policy makes of those."""
         parts, copies = self._queue(points)
         while self.dispatcher.busy:
             parts += [(task.rows, response) for task, response in self.dispatcher.next()]
         if len(parts) == 1 and copies is None:
-            return self._judged(parts[0][1])
+            return parts[0][1]
         order = np.empty(len(points), dtype=np.intp)
         rows = np.concatenate([order[:0], *(rows for rows, _ in parts)])
         order[rows] = np.arange(len(rows))
         whole = Response.join([response for _, response in parts])
-        return self._judged(whole.take(order if copies is None else order[copies]))
+        return whole.take(order if copies is None else order[copies])
 
     def start(self, point: Array) -> None:
         """Begin the call at one point."""
         self._found += [(point[None], response) for _, response in self._queue(point[None])[0]]
 
     def finished(self) -> tuple[Array, Response]:
-        """Wait until at least one of the started points has its answer, and return all that have."""
+        """Wait until at least one of the started points has its answer, and return all that have, as `answers` does."""
         done, self._found = self._found or [(task.points, response) for task, response in self.dispatcher.next()], []
-        return np.vstack([points for points, _ in done]), self._judged(Response.join([r for _, r in done]))
+        return np.vstack([points for points, _ in done]), Response.join([r for _, r in done])
 
     def _queue(self, points: Array) -> tuple[list[tuple[Indices, Response]], Indices | None]:
         """Queue the calls that the store lacks. Return its answers by row, and the first row with each row's call."""
         if not len(points):
             return [], None
         if not self.ledger or (self.dispatcher.too_quick_to_store and len(points) > LARGE_CALL):
-            self._add(Task(points, np.arange(len(points))))
+            self._add(Task(points, _all_rows(len(points))))
             return [], None
         keys, first = self.ledger.keys(points), dict[bytes, int]()
         copies = np.array([first.setdefault(key, row) for row, key in enumerate(keys)])

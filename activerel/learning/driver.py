@@ -24,8 +24,8 @@ def drive(learner: Learner, evaluator: Evaluator, progress: Progress) -> Result:
             learner.tell(points, evaluator.respond(points))
         return learner.result()
     try:
-        _Run(learner, evaluator).run()
-        return learner.result()
+        trouble, result = _Run(learner, evaluator).run(), learner.result()
+        return dataclasses.replace(result, converged=False, status=trouble) if trouble else result
     except KeyboardInterrupt:
         interrupt = Interrupted()
         interrupt.result = _so_far(learner)
@@ -55,15 +55,12 @@ class _Run:
             self.ledger.database.fact(f"rounds {self.ledger.run}", {}) if self.ledger else {}
         )
 
-    def run(self) -> None:
+    def run(self) -> str:
+        """Return why the run was broken off, or nothing if the learner ended it."""
         learner, evaluator = self.learner, self.evaluator
         if self.ledger:
             self._recall(self.ledger)
             self._retrace(self.ledger)
-        if evaluator.policy.action == "failure" and not learner.calls.good:
-            design = learner.ask(learner.initial)  # as one batch, whose values show how large a margin is
-            self._note(len(design), len(design))
-            learner.tell(design, evaluator.respond(design))
         streak = 0
         while True:
             capacity = evaluator.dispatcher.capacity()
@@ -71,15 +68,16 @@ class _Run:
             while len(learner.calls.pending) < capacity and len(point := learner.ask()):
                 evaluator.start(point[0])
             if not len(learner.calls.pending):
-                return
+                return ""
             points, response = evaluator.finished()
             self._note(capacity, len(points))
             learner.tell(points, response)
             streak = streak + len(points) if np.isnan(response.values).all() else 0
             if streak >= _FAILURES_IN_A_ROW + capacity:
-                raise ModelError(
-                    f"The last {streak} calls all failed, so the model may have stopped working. Once it works, run "
-                    f"again with on_failure='retry' to repeat them. {evaluator.dispatcher.last_error}"
+                evaluator.dispatcher.finish()
+                return (
+                    f"Not converged: the last {streak} calls all failed. If the model had stopped working, mend that "
+                    f"and run again with on_failure='retry' to repeat them. {evaluator.dispatcher.last_error}"
                 )
 
     def _note(self, capacity: int, told: int) -> None:
@@ -98,7 +96,7 @@ class _Run:
             points, values = points[np.isfinite(values)], values[np.isfinite(values)]
         points = self._unheard(ledger, points[worth_learning(self.learner.problem, points, values)])
         if len(points):
-            self.learner.recall(points, self.evaluator.respond(points))
+            self.learner.recall(points, self.evaluator.answers(points))
 
     def _retrace(self, ledger: Ledger) -> None:
         """Go through this analysis's own calls again. Should the path differ, as on another machine, tell the rest."""
@@ -110,6 +108,6 @@ class _Run:
                 return
             if not set(ledger.keys(left[:told])) <= set(ledger.keys(learner.calls.pending)):
                 told = len(left)
-            learner.tell(left[:told], self.evaluator.respond(left[:told]))
+            learner.tell(left[:told], self.evaluator.answers(left[:told]))
             left = left[told:]
         learner.release(learner.calls.pending)

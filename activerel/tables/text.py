@@ -36,16 +36,27 @@ def read_bytes(path: Path, most: int) -> bytes:
     return data
 
 
+def _marked(data: bytes) -> str | None:
+    """Return the encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
+    marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
+    if not marked and max(even, odd) > min(len(data), 2000) / 8:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return marked
+
+
+def is_legacy(data: bytes) -> bool:
+    """Whether `decode` has to choose a code page."""
+    return not _marked(data) and data.decode(errors="ignore").encode() != data
+
+
 def decode(data: bytes, expected: Iterable[str] = ()) -> str:
     """Return text with plain line ends.
 
     A legacy code page is not marked in the file. Digits are the same in all of them, so the choice can change only
     names: it falls on the first in which the `expected` names appear.
     """
-    marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
-    if not marked and max(even, odd) > min(len(data), 2000) / 8:
-        marked = "utf-16-le" if odd > even else "utf-16-be"
+    marked = _marked(data)
     try:
         text = data.decode(marked or "utf-8")
     except UnicodeDecodeError:

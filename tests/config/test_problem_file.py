@@ -167,6 +167,11 @@ def test_a_benchmark_can_be_named(tmp_path):
     np.testing.assert_allclose(margins(load(tmp_path, 'benchmark = "beam-10y"').problem), margins(problems.beam()))
 
 
+def test_a_guessed_code_page_is_pointed_out_where_it_matters(tmp_path):
+    assert "UTF-8" in load(tmp_path, f'name = "балка"\n{BASE}'.encode("cp1251")).problem.warnings[0]
+    assert not load(tmp_path, f"# балка\n{BASE}".encode("cp1251")).problem.warnings
+
+
 def test_an_unused_input_is_pointed_out(tmp_path):
     assert "does not use the input c" in load(tmp_path, BASE.replace("c * R", "R")).problem.warnings[0]
 
@@ -237,3 +242,10 @@ RICH = BASE + "workers = 2\nmax_calls = 9\ntimes = [5]\nmethod = 'auto'\n[correl
 def test_any_value_in_any_place_is_read_or_refused(tmp_path_factory, place, value):
     with contextlib.suppress(ar.InputError):
         assert load(tmp_path_factory.getbasetemp(), RICH[: place.start()] + value + RICH[place.end() :]).problem.names
+
+
+def test_the_manuals_example_and_inputs_are_valid(tmp_path):
+    page = (CONFIGS.parent / "docs/files.md").read_text(encoding="utf-8")
+    assert load(tmp_path, re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1]).problem.names == ("fy", "F")
+    lines = re.findall(r"`(\{ distribution = .*?\})`", page)
+    assert len(lines) == 5 and all(with_input(tmp_path, line).names == ("X",) for line in lines)

@@ -102,12 +102,23 @@ def test_failed_calls_can_count_as_structural_failure():
         ar.analyze(problem(undefined), "form", on_failure="failure")
 
 
+def test_a_learner_can_count_a_breakdown_past_the_limit_state_as_failure():
+    breaks = problem(lambda a, b: 1 - a if a < 1.1 else np.nan)
+    result = ar.analyze(breaks, "lean", rng=0, on_failure="failure", initial=8)
+    assert result.failed_calls and result.converged and result.pf == pytest.approx(special.ndtr(-1), rel=0.06)
+
+
+def test_a_learner_never_vouches_for_a_pf_that_misses_a_region_of_breakdowns():
+    breaks = problem(lambda a, b: 2 - a if b < 1 else np.nan)
+    result = ar.analyze(breaks, "lean", rng=0, on_failure="failure", initial=8, max_calls=14)
+    truth = 1 - special.ndtr(2) * special.ndtr(1)
+    assert result.failed_calls and result.interval[0] <= truth <= result.interval[1]
+    assert not result.converged or result.pf == pytest.approx(truth, rel=0.1)
+
+
 def test_a_model_that_stops_working_does_not_eat_the_budget():
     model = Counted(lambda a, b: np.sin(3 * a) + 0.9 - 0.1 * b if model.calls <= 5 else np.nan)
-    try:
-        assert not ar.analyze(problem(model), "ak-mcs", rng=0, samples=1000).converged
-    except ar.ModelError as error:
-        assert "stopped working" in str(error)
+    assert not ar.analyze(problem(model), "ak-mcs", rng=0, samples=1000).converged
     assert model.calls < 25
 
 

@@ -267,7 +267,7 @@ def test_sqlites_own_disk_full_error_keeps_the_earlier_calls(db):
     assert Store(db).count() == evaluator.calls - 1 > 10
 
 
-@pytest.mark.parametrize("length", [1, 60, 100, 4096, 10_000, -4096, -1])
+@pytest.mark.parametrize("length", [0, 1, 60, 100, 4096, 10_000, -4096, -1])
 def test_a_truncated_store_is_refused_and_left_alone(db, length):
     ar.analyze(problem(vectorized=True), "mcs", samples=500, rng=0, store=db)
     db.write_bytes(cut := db.read_bytes()[:length])
