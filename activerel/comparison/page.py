@@ -59,7 +59,7 @@ def _problem(case: Case, groups: Groups, summary: Sequence[Summary]) -> Iterator
     yield markup.figures(_figures(case, groups))
     if (paired := paired_table(summary)).rows:
         yield table(paired)
-        advice = "Mean differences on the same seeds, with 95% intervals. One that includes zero shows no difference."
+        advice = "Mean differences on the same seeds, with 95% intervals. One that includes zero may be chance."
         yield tag("p", advice, class_="note")
     yield from _remarks(groups)
 
@@ -69,7 +69,7 @@ def _figures(case: Case, groups: Groups) -> Iterator[Html]:
     if not answered:
         return
     row = 0.25 + 0.025 * min(len(groups[answered[0]]), 12)
-    caption = "One mark for each seed. Very wide intervals are cut at the edge."
+    caption = "One mark for each seed. Very wide intervals are cut at the edge, and a Pf of zero is drawn there."
     yield markup.figure(
         partial(figures.scatter, case, groups), caption, (10.1, 1.1 + row * len(groups)), widths=(2, 3, 2)
     )

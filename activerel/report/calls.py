@@ -10,7 +10,7 @@ from activerel.report.axes import BLUE, GREY, VERMILION, finish, floats, name_ro
 from activerel.report.curves import time_label
 from activerel.result import Result
 
-_MOST_ROWS = 20
+_MOST_ROWS = 16
 _MARGIN = "Margin g (model's units)"
 
 

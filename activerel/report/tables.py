@@ -13,6 +13,7 @@ _MARKDOWN = re.compile(r"[\\`*_\[\]|~$#]|(?<=:)/(?=/)|(?<=www)\.|@")
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 _POWER = re.compile("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
+_ASCII = _LOWERED | str.maketrans({"±": "+/-", "–": "-", "−": "-"})
 _LATEX = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
     | {sign: f"{{{sign}}}" for sign in "[]*`"}  # after a row's end, [ and * would be its arguments
@@ -31,8 +32,11 @@ class Table:
     names: int = 1
 
     def aligned(self) -> str:
-        """Return plain text in columns."""
-        lines = [[*map(one_line, row)] for row in (self.header, *self.rows)]
+        """Return plain text in columns, with numbers that any terminal can show."""
+        lines = [
+            [one_line(c) if i < self.names else c.replace("×10", "e").translate(_ASCII) for i, c in enumerate(row)]
+            for row in (self.header, *self.rows)
+        ]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         formats = [f"{'<' if i < self.names else '>'}{width}" for i, width in enumerate(widths)]
         return "\n".join("  ".join(map(format, line, formats)).rstrip() for line in lines)

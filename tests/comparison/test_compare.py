@@ -166,6 +166,6 @@ def test_the_command(tmp_path, no_report):
     bad = command(["from"])
     assert bad.exit_code == 2 and "Did you mean 'form'" in bad.stderr and not (tmp_path / "out").exists()
     partly = command(["form", "decoupling"])
-    assert partly.exit_code == 1 and "[4/4]" in partly.stderr and "2.28×10⁻²" in partly.stdout
+    assert partly.exit_code == 1 and "[4/4]" in partly.stderr and "2.28e-2" in partly.stdout
     again = command(["form"])
     assert again.exit_code == 0 and "2 of 2 runs were already" in again.stderr
