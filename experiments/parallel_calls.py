@@ -1,6 +1,6 @@
 """How much sooner several workers finish the cantilever tube than one, with a model that sleeps.
 
-Run: python experiments/parallel_calls.py [--seconds 5] [--workers 4] [--seeds 3]
+Run: python experiments/parallel_calls.py [--seconds 10] [--workers 4] [--seeds 3]
 """
 
 import argparse
@@ -29,7 +29,7 @@ def sleeping(problem: ar.Problem, seconds: float) -> ar.Problem:
 def main() -> None:
     """Print calls, seconds and error for each seed, and the ratios of the totals."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=5)
+    parser.add_argument("--seconds", type=float, default=10)
     parser.add_argument("--workers", type=int, default=4)
     parser.add_argument("--seeds", type=int, default=3)
     given = parser.parse_args()

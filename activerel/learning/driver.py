@@ -45,12 +45,13 @@ def _so_far(learner: Learner) -> Result | None:
 class _Run:
     """The learner is deterministic, so a rerun that is told the same calls in the same groups takes the same path.
 
-    A serial run tells one call a round. For any other round, the store keeps the number of workers and of calls told,
-    under the number of calls told before.
+    A round mostly has the workers of the round before, and tells one call. For any other, the store keeps both numbers
+    under the count of calls told before it.
     """
 
     def __init__(self, learner: Learner, evaluator: ModelEvaluator) -> None:
         self.learner, self.evaluator, self.ledger = learner, evaluator, evaluator.ledger
+        self.capacity = 1
         self.rounds: dict[str, list[int]] = (
             self.ledger.database.fact(f"rounds {self.ledger.run}", {}) if self.ledger else {}
         )
@@ -81,7 +82,8 @@ class _Run:
                 )
 
     def _note(self, capacity: int, told: int) -> None:
-        if self.ledger and capacity > 1:
+        if self.ledger and (capacity, told) != (self.capacity, 1):
+            self.capacity = capacity
             self.rounds[str(self.learner.calls.spent)] = [capacity, told]
             self.ledger.database.set_facts({f"rounds {self.ledger.run}": self.rounds})
 
@@ -102,12 +104,14 @@ class _Run:
         """Go through this analysis's own calls again. Should the path differ, as on another machine, tell the rest."""
         learner, left = self.learner, self._unheard(ledger, ledger.calls(own=True)[0])
         while len(left):
-            capacity, told = self.rounds.get(str(learner.calls.spent), (1, 1))
-            learner.ask(capacity - len(learner.calls.pending))
+            self.capacity, told = self.rounds.get(str(learner.calls.spent), (self.capacity, 1))
+            learner.ask(self.capacity - len(learner.calls.pending))
             if not len(learner.calls.pending) and learner.ending and learner.ending.converged:
                 return
             if not set(ledger.keys(left[:told])) <= set(ledger.keys(learner.calls.pending)):
                 told = len(left)
+                learner.release(learner.calls.pending)
             learner.tell(left[:told], self.evaluator.answers(left[:told]))
             left = left[told:]
-        learner.release(learner.calls.pending)
+        for point in learner.calls.pending:  # they were in flight when the run broke off
+            self.evaluator.start(point)

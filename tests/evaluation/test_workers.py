@@ -1,5 +1,6 @@
 """Calls at the same time: local processes, executors and a real Dask cluster on loopback."""
 
+import itertools
 import multiprocessing
 import os
 import threading
@@ -44,6 +45,25 @@ def test_a_worker_gets_a_new_point_while_another_is_still_busy(tmp_path):
         again = ar.analyze(problem(model), "ak-mcs", **settings)
     assert result.calls == len(seen) == len(set(seen))
     assert (again.calls, again.pf) == (0, result.pf)
+
+
+def test_a_broken_parallel_run_goes_on_with_the_calls_that_were_in_flight(tmp_path):
+    started, count = [], itertools.count(1)
+
+    def model(a, b):
+        started.append((a, b))
+        if next(count) == 8:
+            raise KeyboardInterrupt
+        return 1.5 - a + np.sin(2 * b)
+
+    settings = {"rng": 0, "store": tmp_path / "db", "initial": 6, "samples": 2000}
+    settings |= {"stopping": "budget", "max_calls": 12}
+    with ThreadPoolExecutor(3) as pool:
+        with pytest.raises(KeyboardInterrupt):
+            ar.analyze(problem(model), "ak-mcs", executor=pool, **settings)
+        resumed, again = (ar.analyze(problem(model), "ak-mcs", executor=pool, **settings) for _ in range(2))
+    assert 13 <= len(started) <= 15 and len(set(started)) == len(resumed.values) == 12
+    assert (again.calls, again.pf) == (0, resumed.pf)
 
 
 def test_a_classical_solver_sends_its_independent_points_together():
