@@ -5,7 +5,7 @@ steep to show near the median. If the true margin were the lesser of the surroga
 that rival, so each call rules some of them out. The audit calls where most of the survivors would fall.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,20 +13,23 @@ from scipy import special
 
 from activerel import checks
 from activerel.learning.estimate import FLOOR
-from activerel.learning.pools import likely_mass
 from activerel.problem.arrays import Array, Mask
+from activerel.sampling.centres import systematic
 from activerel.surrogate.averaged import K
 
 if TYPE_CHECKING:
     from activerel.learning.state import State
 
 _RIVALS = 1200
-_PROBES = 500
+_PROBES = 300
 
 
 @dataclass(frozen=True, eq=False)
 class _Rivals:
-    """Margins steepness·(1 − direction·u/beta) between the times `opens` and `closes`, in units of `unit`."""
+    """Margins steepness·(1 − direction·u/beta) between the times `opens` and `closes`, in units of `unit`.
+
+    `weights` say how much each still counts: nothing once it is ruled out, or if the surrogate already has it.
+    """
 
     directions: Array
     betas: Array
@@ -34,6 +37,7 @@ class _Rivals:
     opens: Array
     closes: Array
     unit: float
+    weights: Array
 
     def ruled_out(self, u: Array, t: Array, values: Array) -> Mask:
         """Return, shape (points, rivals), whether a value there would lie clearly above the rival."""
@@ -41,101 +45,134 @@ class _Rivals:
         seen = values[:, None] / self.unit
         return (margins < seen - 0.1 - 0.4 * np.abs(seen)) & (self.opens <= t[:, None]) & (t[:, None] <= self.closes)
 
+    def gains(self, u: Array, t: Array, values: Array) -> Array:
+        """Return the weight that a call at each point would rule out, if it came back with its value."""
+        return self.ruled_out(u, t, values) @ self.weights
+
 
 @dataclass(frozen=True)
 class Audit:
-    """Calls for as long as one call would rule out at least the share `gain` of the rivals."""
+    """Calls for as long as one call would rule out at least the share `gain` of the rivals.
 
-    gain: float = K("gain", 0.07)
+    A model that has proved not to be smooth is searched down to a third of that.
+    """
+
+    gain: float = 0.07
 
     def __post_init__(self) -> None:
         checks.fraction("gain", self.gain)
 
-    def probes(self, state: "State") -> Array:
-        """Return points that are still worth a call, the best first; none when the audit is satisfied."""
-        problem, rng = state.problem, state.rng("probes")
-        rivals, alive = self._survivors(state)
-        if alive.mean() < self.gain:
-            return np.empty((0, len(problem.columns)))
-        reach = min(rivals.betas.max() + K("over", 0.0), 7.5)
+    def probes(self, state: "State", lenient: bool = False) -> Array:
+        """Return points that are still worth a call, the best first; none when the audit is satisfied.
 
-        # Each probe starts towards a few survivors at once, and is pushed out to the edge of the box.
-        picks = rng.choice(np.flatnonzero(alive), (_PROBES, 6))
-        t = rng.uniform(rivals.opens[picks[:, 0]], rivals.closes[picks[:, 0]])
-        t = problem.times[np.abs(problem.times - t[:, None]).argmin(axis=1)]
-        pull = np.einsum("pk,pkd->pd", rng.random(picks.shape) ** 2, rivals.directions[picks])
-        u = (
-            np.clip(pull / np.abs(pull).max(axis=1, keepdims=True) * rng.choice([1, 3, 100], (_PROBES, 1)), -1, 1)
-            * reach
-        )
-        u = _within_reason(state, u, reach)
+        It is `lenient` when no call can be made, so that calls which once passed do not fail by the luck of a draw.
+        """
+        problem, rng, rivals = state.problem, state.rng("probes"), _survivors(state)
+        worth = K("gain", self.gain) * (1 + lenient) / (1 if state.surrogate.smooth else 3)
+        if rivals.weights.sum() < worth:
+            return np.empty((0, len(problem.columns)))
+        reach, times = _reach(rivals), problem.times[: state.targets[-1] + 1]
 
         def gains(u: Array, t: Array) -> Array:
             points = problem.from_normal(u, t)
-            expected = state.predicted(points)
-            return (rivals.ruled_out(u, t, expected) @ alive.astype(np.float32)) / len(alive) * state.allowed(points)
+            nearness = (
+                1
+                if state.surrogate.smooth
+                else np.minimum(1.15 * reach / (np.linalg.norm(u, axis=1) + 1e-9), 1) ** K("near", 2)
+            )
+            return rivals.gains(u, t, state.predicted(points)) * state.allowed(points) * nearness
 
+        # Each probe starts towards a few survivors at once, out to the edge of a box; the best are then varied.
+        picks = rng.choice(len(rivals.weights), (_PROBES, 6), p=rivals.weights / rivals.weights.sum())
+        t = rng.uniform(rivals.opens[picks[:, 0]], rivals.closes[picks[:, 0]])
+        t = times[np.minimum(np.searchsorted(times, t), len(times) - 1)]
+        pull = np.einsum("pk,pkd->pd", rng.random(picks.shape) ** 2, rivals.directions[picks])
+        pull *= rng.choice([1, 3, 100], (_PROBES, 1)) / (np.abs(pull).max(axis=1, keepdims=True) + 1e-300)
+        u = _within_reason(reach * np.clip(pull, -1, 1), reach)
+        if not state.surrogate.smooth:  # at a design point itself, a failure teaches the surrogate where it matters
+            own = picks[::2, 0]
+            u[::2] = rivals.directions[own] * np.minimum(rivals.betas[own, None] + 0.35, reach + 0.2)
         gain = gains(u, t)
         for _ in range(4):
-            best = np.resize(np.argsort(-gain)[:25], _PROBES // 2)
+            best = np.resize(np.argsort(-gain)[:20], _PROBES // 2)
             flip = rng.random((len(best), problem.dimension)) < min(0.4, 2 / problem.dimension)
-            new = _within_reason(state, np.where(flip, rng.choice([-reach, 0, reach], flip.shape), u[best]), reach)
-            when = np.where(rng.random(len(best)) < 0.4, rng.choice(problem.times, len(best)), t[best])
+            new = _within_reason(np.where(flip, rng.choice([-reach, 0, reach], flip.shape), u[best]), reach)
+            when = np.where(rng.random(len(best)) < 0.4, rng.choice(times, len(best)), t[best])
             u, t, gain = np.vstack([u, new]), np.r_[t, when], np.r_[gain, gains(new, when)]
-        best = np.argsort(-gain)[: min(np.count_nonzero(gain >= self.gain), 20)]
+        best = np.argsort(-gain)[: min(np.count_nonzero(gain >= worth), 20)]
         return problem.from_normal(u[best], t[best])
+
+    def bonus(self, state: "State", points: Array) -> Array:
+        """Return a factor on the learning scores of `points`, so that ordinary calls double as audits."""
+        gains = _survivors(state).gains(
+            state.problem.to_normal(points), state.problem.instants(points), state.predicted(points)
+        )
+        return 1 + K("bonus", 0.3) * np.minimum(gains / self.gain, 2)
 
     def report(self, state: "State") -> dict[str, Any]:
         """Say what the calls so far rule out."""
-        rivals, alive = self._survivors(state)
+        rivals, timed = _survivors(state), state.problem.takes_time
         times = np.unique(np.r_[state.problem.times[[0, -1]], state.problem.instants(state.surrogate.points)])
         return {
-            "rivals_ruled_out": float(1 - alive.mean()),
-            "beta_searched": float(rivals.betas.max()),
-            "longest_time_without_a_call": float(np.diff(times).max(initial=0)),
+            "rivals_ruled_out": float(max(1 - rivals.weights.sum() / (1 + timed * K("passing", 1.0)), 0)),
+            "beta_searched": _reach(rivals),
+            "longest_time_without_a_call": float(np.diff(times).max(initial=0)) * timed,
         }
 
-    def _survivors(self, state: "State") -> tuple[_Rivals, Mask]:
-        problem, surrogate = state.problem, state.surrogate
-        rivals = _imagine(state)
-        calls = (problem.to_normal(surrogate.points), problem.instants(surrogate.points), surrogate.response.values)
-        # A rival whose design point fails on the surrogate too is no news.
-        middle = (rivals.opens + rivals.closes) / 2
-        news = state.predicted(problem.from_normal(rivals.directions * rivals.betas[:, None], middle)) > 0
-        return rivals, news & ~rivals.ruled_out(*calls).any(axis=0)
+
+def _reach(rivals: _Rivals) -> float:
+    return float(min(rivals.betas.max(), 7.5))
 
 
-def _within_reason(state: "State", u: Array, reach: float) -> Array:
+def _within_reason(u: Array, reach: float) -> Array:
     """Shorten probes that are extreme in very many inputs at once."""
-    length = np.linalg.norm(u, axis=1, keepdims=True)
-    return u * np.minimum(1, K("radius", 3.0) * reach / np.maximum(length, 1e-9))
+    return u * np.minimum(1, K("radius", 2.5) * reach / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1e-9))
+
+
+def _survivors(state: "State") -> _Rivals:
+    problem, surrogate, rivals = state.problem, state.surrogate, _imagine(state)
+    calls = (problem.to_normal(surrogate.points), problem.instants(surrogate.points), surrogate.response.values)
+    weights = rivals.weights * ~rivals.ruled_out(*calls).any(axis=0)
+    if not surrogate.smooth:
+        # A rough surrogate can put a failure far out down to that corner alone. The rivals that would explain it are
+        # then prime suspects, until a call nearer the median has tried them.
+        u, t, values = calls
+        far = (values <= 0) & (np.linalg.norm(u, axis=1) > 1.15 * _reach(rivals))
+        explains = rivals.ruled_out(u[far], t[far], np.zeros(far.sum())) * weights
+        weights = weights + np.sum(explains / (explains.sum(axis=1, keepdims=True) + 0.05), axis=0)
+    return replace(rivals, weights=weights)
 
 
 def _imagine(state: "State") -> _Rivals:
-    problem, region = state.problem, state.regions[-1]
+    problem, region = state.problem, state.regions[0]
     rng, size, d = np.random.default_rng([state.seed, 1]), _RIVALS, problem.dimension
 
-    # Failure modes mostly hang on a few inputs.
+    # Failure modes mostly hang on a few inputs. Each rival has from a sixth to five times the known probability.
     active = rng.choice([1, 1, 2, 2, 3, 5], size)
     directions = rng.standard_normal((size, d)) * (rng.random((size, d)).argsort(axis=1) < active[:, None])
-    start, stop = problem.times[[0, -1]]
+    mass = max(region.mass * state.likely(region).sum(), FLOOR) * 10 ** rng.uniform(-0.8, 0.7, size)
+    start, stop = problem.times[[0, state.targets[-1]]]
     opens, closes = np.full(size, start), np.full(size, stop)
-    mass = max(likely_mass(state, region), FLOOR)
-    share = 10 ** rng.uniform(K("lowshare", -0.8), 0.7, size)
-    if problem.takes_time:
-        # Others are the known mode, or its loads alone, made worse for a while.
-        passing = rng.random(size) < K("passing", 0.35)
-        known = region.u[np.searchsorted(np.cumsum(region.shares)[:-1], rng.random(size))]
-        known = np.where(
-            np.sum(region.shares @ region.u * known, axis=1, keepdims=True) > 4, region.shares @ region.u, known
-        )
+    passing = np.arange(size) < size // 2 * (problem.takes_time and stop > start)
+    if passing.any():
+        # Others are a known mode, or mostly its loads, made worse for a while.
+        mean, known = region.shares @ region.u, region.u[systematic(region.shares, size, rng)][rng.permutation(size)]
+        known[known @ mean > 0.5 * mean @ mean + (mean @ mean < 0.5) * 9] = mean
         known[:, : len(problem.variables)] *= rng.choice([0.3, 1.0], (size, 1))
+        width, middle = (stop - start) * rng.uniform(0.04, 0.2, size), rng.uniform(start, stop, size)
         directions[passing] = known[passing]
-        width, middle = (stop - start) * rng.uniform(0.05, 0.3, size), rng.uniform(start, stop, size)
         opens[passing], closes[passing] = np.clip([middle - width / 2, middle + width / 2], start, stop)[:, passing]
-        share[passing] *= (stop - start) / width[passing]
+        mass[passing] *= (stop - start) / width[passing]
     directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
-    betas = -special.ndtri(np.minimum(share * mass, 0.15))
+    betas = -special.ndtri(np.minimum(mass, 0.15))
+
     typical = state.predicted(problem.from_normal(np.zeros((1, d)), (start + stop) / 2))[0]
     unit = max(typical, 0.5 * state.surrogate.response.values.std()) or 1.0
-    return _Rivals(directions, betas, 10 ** rng.uniform(K("steep", 0.2), 1.0, size), opens, closes, unit)
+    # A rival whose design point fails on the surrogate too is no news, and a spell counts less the more it must add.
+    spare = state.predicted(problem.from_normal(directions * betas[:, None], (opens + closes) / 2)) / unit
+    weights = (
+        (spare > 0)
+        * np.where(passing, K("passing", 1.0) * np.exp(-np.maximum(spare, 0)), 1)
+        / np.count_nonzero(~passing)
+    )
+    return _Rivals(directions, betas, 10 ** rng.uniform(0.2, 1.0, size), opens, closes, unit, weights)

@@ -55,9 +55,8 @@ def believe(
     rng: np.random.Generator,
     size: int,
     draws: int,
-    extra: Array | None = None,
 ) -> Belief:
-    """Draw Pf `draws` times, using about `size` doubtful points, and with them the points `extra`.
+    """Draw Pf `draws` times, using about `size` doubtful points.
 
     Within a window, a path is reduced to its instant of least mean/std. Paths that the ensemble is sure of count as
     they are, and the others are thinned in proportion to their doubt, with weights that undo the thinning.
@@ -72,27 +71,26 @@ def believe(
     doubt = np.sqrt(doubt) * (doubt > _DECIDED)
     aim_of_window = aims[np.minimum(np.searchsorted(aims, np.arange(len(ends))), len(aims) - 1)]
     relevant = (doubt[:, aim_of_window] > 0) & (each >= _RIVAL_INSTANT * so_far[:, aim_of_window])
-    scale = np.maximum(mean.pf[aims], 1e-3 * mean.pf[-1]) + 1e-300
+    relevant[:, aims[-1] + 1 :] = False
+    scale = np.maximum(mean.pf[aims], 1e-3 * mean.pf[aims[-1]]) + 1e-300
     importance = weights * (doubt[:, aims] @ (scale.min() / scale))
     chosen, chance = _thin(importance, relevant.sum(axis=1), size, rng)
 
     rows, windows = np.nonzero(relevant[chosen])
     doubtful = points[chosen[rows], windows]
-    if extra is not None:
-        doubtful = np.vstack([doubtful, extra(doubtful) if callable(extra) else extra])
     pf = np.tile(weights @ (so_far > 0.5) / len(weights), (draws, 1))
     margins = np.empty((len(surrogate.modes), draws, 0))
     if len(rows):
         margins = surrogate.draw(doubtful, rng, draws)
         fails = np.zeros((len(ends), len(chosen), draws), dtype=bool)
-        fails[windows, rows] = (surrogate.combine(margins)[:, : len(rows)] <= 0).T
+        fails[windows, rows] = (surrogate.combine(margins) <= 0).T
         share = weights[chosen] / chance / len(weights)
         for window in range(len(ends)):
             fails[window] |= fails[max(window - 1, 0)]
             if window in aims:
                 open_share = share * (doubt[chosen, window] > 0)
                 pf[:, window] += open_share @ fails[window] - open_share @ (so_far[chosen, window] > 0.5)
-    stands_for = np.r_[(importance[chosen] / chance)[rows], np.zeros(len(doubtful) - len(rows))]
+    stands_for = (importance[chosen] / chance)[rows]
     return Belief(paths, so_far, np.maximum(pf, 0), doubtful, margins, stands_for)
 
 
@@ -137,6 +135,10 @@ class Reduced:
         weights, points, verdicts, screened = map(np.concatenate, arrays)
         return cls(ends, screen, weights, points, verdicts, screened, sum(rest, head))
 
+    def covariance(self, failure: np.ndarray) -> Array:
+        """Return the sampling covariance, between the windows, of the mean of a figure for each path and window."""
+        return np.atleast_2d(np.cov(self.weights * failure.T)) / len(self.weights)
+
     def tally(self, failure: np.ndarray) -> Tally:
         """Sum a figure for each path and window."""
         return Tally.of(len(self.weights), self.weights, 1.0 * failure)
@@ -149,7 +151,7 @@ def _thin(importance: Array, cost: Indices, budget: int, rng: np.random.Generato
     if cost.sum() > budget:
         capped = np.zeros(len(items), dtype=bool)
         for _ in range(20):
-            chance = np.minimum(importance * max(budget - cost @ capped, 1) / (cost @ (importance * ~capped)), 1)
+            chance = np.minimum(importance * max(budget - int(cost @ capped), 1) / (cost @ (importance * ~capped)), 1)
             if np.all((chance == 1) <= capped):
                 break
             capped |= chance == 1

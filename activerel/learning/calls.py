@@ -32,7 +32,8 @@ class Calls:
         """The number of calls that gave a value."""
         return int(np.isfinite(self.response.values).sum())
 
-    def _among(self, points: Array, others: Array) -> Mask:
+    def among(self, points: Array, others: Array) -> Mask:
+        """Return which of `points` are the same as one of `others`."""
         distances = cdist(self._coordinates(points), self._coordinates(others), "chebyshev")
         return np.any(distances < _SAME, axis=1)
 
@@ -53,11 +54,11 @@ class Calls:
 
     def release(self, points: Array) -> None:
         """Forget pending calls."""
-        self.pending = self.pending[~self._among(self.pending, points)]
+        self.pending = self.pending[~self.among(self.pending, points)]
 
     def first_new(self, points: Array, state: "State | None" = None) -> Array | None:
         """Return the first of `points` that was never called or asked for, and that `state` allows."""
-        fresh = ~self._among(points, np.vstack([self.points, self.pending]))
+        fresh = ~self.among(points, np.vstack([self.points, self.pending]))
         if state:
             fresh &= state.allowed(points)
         return points[np.argmax(fresh)] if fresh.any() else None

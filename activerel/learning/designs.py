@@ -56,7 +56,7 @@ def wide(sampler: PathSampler, size: int, rng: np.random.Generator) -> Array:
     It reaches towards the tails, where failure is, and its columns are swapped until slopes can be told apart.
     """
     problem, rest = sampler.problem, size - int(K("centre", 1))
-    reach = K("reach", 2.8) * min(1.0, (K("rdim", 6) / problem.dimension) ** K("rpow", 0.5))
+    reach = K("reach", 1.6) * min(1.0, (K("rdim", 6) / problem.dimension) ** K("rpow", 0.5))
     levels = np.linspace(-1, 1, rest) if rest > 1 else np.ones(rest)
     x = np.column_stack([rng.permutation(levels) for _ in problem.columns])
     for _ in range(min(40 * x.size, 4000) if rest > 2 else 0):

@@ -9,68 +9,71 @@ if TYPE_CHECKING:
     from activerel.learning.learner import Learner
     from activerel.learning.state import State
 
-_MOST_POOL_POINTS = 1.2e9
-_MOST_POOL_PATHS = 2e7
+_UNEARNED = 2.0
 
 
 @dataclass(frozen=True)
 class Ending:
-    """`doubt` multiplies the surrogate's standard deviation in the reported interval, where it has not been earned."""
+    """`doubt` multiplies the surrogate's standard deviation in the reported interval, where trust is not earned."""
 
     converged: bool
     status: str
     doubt: float = 1.0
 
 
-UNFINISHED = Ending(False, "Not converged: the run has not ended yet, and this is its estimate so far.", 2.0)
-NO_CANDIDATE = Ending(False, "Not converged: no point is left at which a call could help.", 2.0)
+UNFINISHED = Ending(False, "Not converged: the run has not ended yet, and this is its estimate so far.", _UNEARNED)
+NO_CANDIDATE = Ending(False, "Not converged: no point is left at which a call could help.", _UNEARNED)
+WRONG_INSTANT = Ending(
+    False,
+    "Not converged: the time rule keeps choosing instants at which nothing is in doubt, while others are. "
+    "Use the method 'auto', which picks the instant and the point together.",
+    _UNEARNED,
+)
 
 
-def out_of_budget(budget: int) -> Ending:
-    """The calls are used up."""
-    return Ending(False, f"Not converged: the budget of {budget} calls ran out. Raise max_calls to go on.", 2.0)
+def out_of_budget(learner: "Learner") -> Ending:
+    """The calls are used up, or none were allowed."""
+    if learner.budget:
+        status = f"the budget of {learner.budget} calls ran out. Raise max_calls to go on."
+    else:
+        status = (
+            "this answer leans on a region that the surrogate has not learned, and is not to be trusted beyond its "
+            "interval. Refine it with start=result in place of on=."
+        )
+    return Ending(False, f"Not converged: {status}", _UNEARNED)
 
 
-def settled(learner: "Learner") -> Ending:
-    """The stopping rule is met, and the audit, if there is one, has nothing more to ask."""
-    state = learner.state
-    assert state
-    if state.estimate.curve.pf[-1] < FLOOR:
-        return Ending(False, f"Not converged: no failure was found. If the model can fail, Pf is below {FLOOR:g}.")
-    if not hasattr(state.parts.stopping, "confirm"):
-        return Ending(True, "Converged: the stopping rule is met.")
-    width = f"Converged: the 95% interval is within ±{state.estimate.half_width(-1):.1%}"
-    if state.parts.audit:
-        return Ending(True, f"{width}, and the audit found no other failure.")
-    return Ending(True, f"{width}, assuming that the model is smooth with one failure region (no audit).")
-
-
-def hopeless(learner: "Learner") -> Ending | None:
-    """Return an ending if more calls cannot help."""
-    return None
-
-
-def paths_to_add(state: "State") -> int:
-    """Return by how many paths the pool should grow to meet its CoV, or 0 if no affordable pool would."""
-    size, instants = len(state.pool), len(state.problem.times)
-    most = int(max(min(_MOST_POOL_POINTS / instants, _MOST_POOL_PATHS), size))
-    cov = state.tally.cov()
-    if cov < 0.5:
-        needed = size * (cov / state.parts.cov) ** 2
-        return 0 if needed > most else int(min(max(1.05 * needed, 1.2 * size), most)) - size
-    # Too few paths fail to tell. Boole's bound on the plausible failures says whether growing can help at all.
-    bound = state.regions[-1].mass * instants
-    if not bound or (state.pool.centres is None and bound * most * state.parts.cov**2 < 1):
-        return 0
-    return min(4 * size, most) - size
+def jump(size: float) -> Ending:
+    """The model is not continuous."""
+    return Ending(
+        False,
+        f"Not converged: g jumps by about {size:.2g} between neighbouring calls, and a surrogate cannot be trusted "
+        "across a jump. Return a continuous margin, or each branch as a failure mode of its own.",
+        _UNEARNED,
+    )
 
 
 def pool_too_small(state: "State") -> Ending:
     """The pool cannot grow enough."""
     if not state.regions[-1].mass:
-        return Ending(False, "Not converged: no failure was found, and the surrogate sees none.")
+        return Ending(False, "Not converged: no failure was found, and the surrogate sees none.", _UNEARNED)
     return Ending(
         False,
         f"Not converged: too few of the {len(state.pool):,} paths fail, and no pool within reach would give a CoV of "
         f"{state.parts.cov:.0%}. Use pool='weighted', or the method 'auto'.",
+        _UNEARNED,
     )
+
+
+def settled(state: "State") -> Ending:
+    """The stopping rule is met, and the audit, if there is one, has nothing more to ask."""
+    last = state.targets[-1]
+    if state.estimate.curve.pf[-1] < FLOOR:
+        return Ending(False, f"Not converged: no failure was found. If the model can fail, Pf is below {FLOOR:g}.")
+    if not hasattr(state.parts.stopping, "confirm"):
+        return Ending(True, "Converged: the stopping rule is met.")
+    when = "" if last == state.horizons[-1] else f" of Pf up to t = {state.problem.times[last]:.4g}"
+    width = f"Converged: the 95% interval{when} is within ±{state.estimate.half_width(last):.1%}"
+    if state.parts.audit:
+        return Ending(True, f"{width}, and the audit found no further failure region.")
+    return Ending(True, f"{width}, assuming that the model is smooth with one failure region (no audit).")

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
 
 from activerel.learning.belief import Belief, Reduced, believe, window_ends
 from activerel.learning.sweep import Tally, tally_failures
@@ -31,10 +30,14 @@ class Estimate:
     cov: float
     paths: int
 
+    def at(self, instant: int) -> tuple[float, float, float]:
+        """Return (low, Pf, high) up to a grid index."""
+        assert self.curve.band
+        return float(self.curve.band[0][instant]), float(self.curve.pf[instant]), float(self.curve.band[1][instant])
+
     def half_width(self, instant: int) -> float:
         """Return the relative half-width of the interval of Pf up to a grid index."""
-        assert self.curve.band
-        return relative_half_width(*(v[instant] for v in (self.curve.band[0], self.curve.pf, self.curve.band[1])))
+        return relative_half_width(*self.at(instant))
 
 
 def relative_half_width(low: float, pf: float, high: float) -> float:
@@ -47,9 +50,9 @@ def relative_half_width(low: float, pf: float, high: float) -> float:
 def careful_belief(state: "State") -> tuple[Pool, Belief]:
     """Return a larger pool than a learning step needs, and the belief on it about the whole curve."""
     instants = len(state.problem.times)
-    finer = float(np.clip(0.008 / state.parts.cov, 1, 8))
+    finer = float(np.clip(0.008 / state.parts.cov, 1, 12))
     pool = state.weighted_pool(int(finer * (5_000 if instants > 1 else 25_000)))
-    ends = window_ends(instants, _WINDOWS, np.r_[0, state.targets])
+    ends = window_ends(instants, _WINDOWS, np.r_[0, state.targets, state.marks].astype(int))
     paths = Reduced.of(state.surrogate, pool, ends, quick=False)
     return pool, believe(state.surrogate, paths, ends, state.rng("careful"), 600 if instants > 1 else 450, 1600)
 
@@ -80,10 +83,12 @@ def posterior_estimate(state: "State", cov: float) -> Estimate:
         if size <= 1.15 * tally.size:
             break
     assert tally
-    variance, own = tally.variance + paths.tally(belief.so_far - verdicts).variance, paths.tally(belief.so_far).variance
-    helps = (variance < own) & (tally.pf > 0)
+    # Each way to an estimate is used at the ends where it is the more precise.
+    moved, own = tally.covariance + paths.covariance(belief.so_far - verdicts), paths.covariance(belief.so_far)
+    helps = (np.diag(moved) < np.diag(own)) & (tally.pf > 0)
     draws = np.maximum(belief.pf + helps * (tally.pf - control.pf), 0)
-    return _with_sampling_error(state, draws, np.where(helps, variance, own), paths.shape, tally.size)
+    covariance = moved * np.outer(helps, helps) + own * np.outer(~helps, ~helps)
+    return _with_sampling_error(state, draws, covariance, paths.shape, tally.size)
 
 
 def published_estimate(state: "State", tally: Tally) -> Estimate:
@@ -93,19 +98,22 @@ def published_estimate(state: "State", tally: Tally) -> Estimate:
     # Where its own pool is too small to say anything, the interval is that of the weighted pool.
     usable = (centre > 0) & (own.variance < (0.2 * own.pf) ** 2)
     draws = belief.pf * np.where(usable, own.pf / np.where(usable, centre, 1), 1)
-    variance = np.where(usable, own.variance, belief.paths.tally(belief.so_far).variance)
-    estimate = _with_sampling_error(state, draws, variance, tally if usable[-1] else belief.paths.shape, tally.size)
+    covariance = own.covariance * np.outer(usable, usable)
+    covariance += belief.paths.covariance(belief.so_far) * np.outer(~usable, ~usable)
+    estimate = _with_sampling_error(state, draws, covariance, tally if usable[-1] else belief.paths.shape, tally.size)
     assert estimate.curve.band
     pf, (low, high) = np.clip(tally.pf, 0, 1), estimate.curve.band
     curve = Curve(state.problem.times, pf, np.minimum(low, pf), np.maximum(high, pf))
     return replace(estimate, curve=curve, cov=tally.cov())
 
 
-def _with_sampling_error(state: "State", draws: Array, variance: Array, shape: Tally, paths: int) -> Estimate:
+def _with_sampling_error(state: "State", draws: Array, covariance: Array, shape: Tally, paths: int) -> Estimate:
     belief = state.careful[1]
-    centre, cov = np.median(draws, axis=0), np.minimum(np.sqrt(variance) / (draws.mean(axis=0) + 1e-300), 1.0)
-    scores = special.ndtri((state.rng("sampling").permutation(len(draws)) + 0.5) / len(draws))
-    draws = np.minimum(draws * np.exp(scores[:, None] * cov), 1)
+    centre, std = np.median(draws, axis=0), np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    cov = np.minimum(std / (draws.mean(axis=0) + 1e-300), 1.0)
+    values, vectors = np.linalg.eigh(covariance / std / std[:, None])
+    scores = state.rng("sampling").standard_normal(draws.shape) @ (vectors * np.sqrt(np.maximum(values, 0))).T
+    draws = np.minimum(draws * np.exp(scores * cov), 1)
     low, high = np.quantile(draws, [0.025, 0.975], axis=0)
 
     # Where hardly a path has failed yet, all that is known is that Pf lies below what a few paths would weigh.

@@ -1,7 +1,8 @@
 """Tests of the surrogate's own predictions: each new call against its forecast, and leave-one-out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,17 +12,19 @@ from activerel.problem.arrays import Array
 from activerel.surrogate import Surrogate
 from activerel.surrogate.averaged import K
 
-if TYPE_CHECKING:
-    from activerel.learning.state import State
+_RECENT = 8
 
 
 @dataclass(frozen=True)
 class Finding:
-    """How far the call at `index` fell from its forecast, in standard deviations; NaN for a failed call."""
+    """How far a call fell from its forecast, in standard deviations; NaN for a failed call.
 
-    index: int
+    `widening` is the factor that the forecast's standard deviation already carried.
+    """
+
     score: float
     audit: bool
+    widening: float = 1.0
 
     @property
     def surprising(self) -> bool:
@@ -29,12 +32,21 @@ class Finding:
         return abs(self.score) > K("surprise", 3.0)
 
 
-def surprise_at(state: "State", index: int, points: Array, response: Response, audit: bool) -> Finding:
+def widening(findings: Sequence[Finding]) -> float:
+    """Return the factor by which the standard deviations of the last few forecasts should have been larger.
+
+    One great surprise is capped, since the refit answers for it; a run of misses is what shows overconfidence.
+    """
+    recent = [min(abs(f.score), 3.5) * f.widening for f in findings[-_RECENT:] if np.isfinite(f.score)]
+    return float(np.clip(np.sqrt((np.sum(np.square(recent)) + 3) / (len(recent) + 3)) / K("slack", 1.1), 1, 3))
+
+
+def forecast_score(surrogate: Surrogate, point: Array, response: Response) -> float:
     """Compare a call with the forecast of a surrogate that has not seen it; the worst mode counts."""
     scores = []
-    for name, mode in state.surrogate.modes.items():
-        seen = (response.modes.get(name, response.values))[index]
-        means, stds = mode.predictions(points[index : index + 1])[:, :, 0].T
+    for name, mode in surrogate.modes.items():
+        seen = response.modes.get(name, response.values)
+        means, stds = mode.predictions(point[None])[:, :, 0].T
         below = 0.0
         for weight, member, mean, std in zip(mode.weights, mode.members, means, stds, strict=True):
             low, centre, high = member.to_g(mean + np.hypot(std, member.noise) * np.array([-1.0, 0, 1]))
@@ -42,7 +54,7 @@ def surprise_at(state: "State", index: int, points: Array, response: Response, a
                 (seen - centre) / max(high - centre if seen > centre else centre - low, 1e-300)
             )
         scores.append(special.ndtri(np.clip(below, 1e-15, 1 - 1e-15)))
-    return Finding(index, float(max(scores, key=abs)), audit)
+    return float(max(scores, key=abs))
 
 
 def leave_one_out(surrogate: Surrogate) -> dict[str, Any]:

@@ -1,12 +1,13 @@
 """Finds a jump in g, which no Gaussian process can be trusted across."""
 
 import numpy as np
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import cdist, pdist
 
+from activerel.problem.arrays import Array
 from activerel.surrogate import Surrogate
 from activerel.surrogate.gp import GaussianProcess
 
-_CLOSE, _FAR = 0.2, 0.6  # in standard deviations of the input that g changes fastest with
+_CLOSE, _FAR = 0.07, 0.3  # in standard deviations of the inputs that matter
 _STEEPER = 3.5
 
 
@@ -21,11 +22,26 @@ def largest_jump(surrogate: Surrogate) -> float:
         lead = mode.lead
         if not isinstance(lead, GaussianProcess) or len(lead.h) < 8:
             continue
-        values = lead.to_g(lead.h)
-        distance, change = pdist(lead.centres * lead.prior.lengths.min()), pdist(values[:, None])
+        values, moves = lead.to_g(lead.h), _moves(lead)
+        features = lead.centres * lead.prior.lengths * np.minimum(moves / (0.2 * moves.max() + 1e-300), 1)
+        distance, change = pdist(features), pdist(values[:, None])
         far = distance > _FAR
         if far.any():
             steepest = np.max(change[far] / distance[far])
             jumps = (distance < _CLOSE) & (change > _STEEPER * steepest * distance) & (change > 0.15 * values.std())
             found = max(found, change[jumps].max(initial=0.0))
     return found
+
+
+def _moves(process: GaussianProcess) -> Array:
+    """Return how much the mean typically moves over one standard deviation of each input, to discount idle ones."""
+    n, d = process.centres.shape
+
+    def mean(x: Array) -> Array:
+        return (
+            process.prior.kernel(cdist(x, process.centres, "sqeuclidean")) @ process.weights[:n]
+            + x @ process.weights[n:-1]
+        )
+
+    steps = np.eye(d) / process.prior.lengths / 2
+    return np.array([np.mean(np.abs(mean(process.centres + s) - mean(process.centres - s))) for s in steps])

@@ -1,19 +1,22 @@
 """The one ask/tell loop."""
 
+from collections import Counter
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from activerel.errors import InputError
 from activerel.evaluation import Response
 from activerel.learning import endings, proposals
 from activerel.learning.calls import Calls
 from activerel.learning.endings import Ending
-from activerel.learning.findings import Finding, surprise_at
+from activerel.learning.findings import Finding, forecast_score, widening
+from activerel.learning.goal import Goal
 from activerel.learning.outcome import outcome
 from activerel.learning.state import State
+from activerel.learning.unknown import Unknown
+from activerel.learning.verdict import Verdict, judge
 from activerel.problem import Problem
-from activerel.problem.arrays import Array, Indices
+from activerel.problem.arrays import Array
 from activerel.result import Progress, Result, Step
 from activerel.sampling import PathSampler
 from activerel.surrogate import Surrogate
@@ -35,9 +38,9 @@ class Learner:
     def __init__(self, method: "ActiveLearning", problem: Problem, seed: int) -> None:
         self.method, self.parts, self.problem, self.seed = method, method.parts, problem, seed
         self.sampler = PathSampler(problem, method.expansion)  # type: ignore[arg-type]
-        self.targets = _targets(problem, method.times)
+        self.goal = Goal.of(problem, method.times, method.target_pf, method.target_beta)
         self.budget = max(150, 8 * problem.dimension) if method.max_calls is None else method.max_calls
-        self.initial = method.initial or max(problem.dimension + problem.takes_time + int(K("n0", 1)), 3)
+        self.initial = method.initial or max(problem.dimension + problem.takes_time + int(K("n0", -1)), 3)
         if method.device != "cpu":
             from activerel.surrogate.blocks import check_device
 
@@ -48,11 +51,13 @@ class Learner:
         self.progress: Progress = lambda step: None
         self.state: State | None = None
         self.ending: Ending | None = None
+        self.streak = 0  # how many times in a row the stopping rule has been met
+        self.tally: Counter[str] = Counter()  # what the verdicts have to remember
         self._design = self.parts.design(self.sampler, self.initial, np.random.default_rng([seed, 0]))
         self._assessed = 0
-        self._streak = 0
-        self._auditing = False
-        self._probes = np.empty((0, len(problem.columns)))
+        self._widening = 1.0
+        self._verdict: Verdict
+        self._probed: list[Array] = []
 
     # What comes in
 
@@ -101,112 +106,87 @@ class Learner:
         left = self.budget - calls.spent - len(calls.pending)
         if left > 0 and calls.good + len(calls.pending) < self.initial:
             return self._next_of_design()
-        if calls.good < self.initial - len(calls.pending) // 2 and len(calls.pending):
+        if calls.good <= self.initial // 2 and len(calls.pending):
             return None
         self._catch_up()
         if self.ending:
             return None
         if left <= 0 or self.state is None:
-            self.ending = None if len(calls.pending) else endings.out_of_budget(self.budget)
+            self.ending = None if len(calls.pending) else endings.out_of_budget(self)
             return None
-        state = self.state
         if len(calls.pending):
-            state = state.with_surrogate(state.surrogate.believing(calls.pending))
-        if self._auditing and not len(calls.pending):
-            point = calls.first_new(self._probes, state)
-            if point is not None:
-                return point
-        if self._streak and len(calls.pending):
-            return None  # the pending calls may well be the last
-        point = calls.first_new(proposals.rank(state), state)
-        if point is None and not len(calls.pending):
-            self.ending = endings.NO_CANDIDATE
+            return self._next_beside_pending(
+                self.state.changed(surrogate=self.state.surrogate.believing(calls.pending))
+            )
+        if self._verdict.probe is not None:
+            self._probed.append(self._verdict.probe)
+            return self._verdict.probe
+        point = calls.first_new(proposals.rank(self.state), self.state)
+        self.ending = endings.NO_CANDIDATE if point is None else None
+        return point
+
+    def _next_beside_pending(self, believed: State) -> Array | None:
+        """Choose as if the pending calls had come back as predicted. If they may well be the last, audit or wait."""
+        if not self.parts.stopping(believed):
+            return self.calls.first_new(proposals.rank(believed), believed)
+        point = self.calls.first_new(self.parts.audit.probes(believed), believed) if self.parts.audit else None
+        self._probed += [] if point is None else [point]
         return point
 
     def _next_of_design(self) -> Array | None:
         calls = self.calls
         point = calls.first_new(self._design)
-        if point is None:  # some of the design failed: go on nearer to the median
+        if point is None:  # some of the design failed: make up for it at random, away from those calls
             rng = np.random.default_rng([self.seed, len(calls.points) + len(calls.pending)])
-            u = rng.standard_normal((8, self.problem.dimension))
-            point = calls.first_new(self.problem.from_normal(u, rng.choice(self.problem.times, 8)))
+            u = rng.standard_normal((30, self.problem.dimension))
+            points, good = (
+                self.problem.from_normal(u, rng.choice(self.problem.times, 30)),
+                np.isfinite(calls.response.values),
+            )
+            if good.any() and not good.all():
+                risk = Unknown.of(self.problem, calls.points[good], calls.points[~good], rng).probability(points)
+                points = points[np.argsort(risk > 0.2, kind="stable")]
+            point = calls.first_new(points)
         return point
 
     def _catch_up(self) -> None:
         """Assess the calls, if there are new ones. A fresh learner looks back, so as to know how the last ones went."""
         total = len(self.calls.points)
-        if total == self._assessed:
+        if total == self._assessed or self.calls.good < 2:
             return
-        first = total - _LOOK_BACK if self.state is None else total
-        for size in range(max(first, 1), total + 1):
-            good = np.count_nonzero(np.isfinite(self.calls.response.values[:size]))
-            if good >= (2 if size == total else self.initial):
-                self._assess(size, last=size == total)
-        self._assessed = total
+        for size in range(max(total - _LOOK_BACK, 1) if self.state is None else total, total):
+            if np.isfinite(self.calls.response.values[:size]).sum() >= self.initial:
+                self._assess(size)
+        self._assess(total)
+        self._assessed, self._verdict = total, judge(self)
+        self.state, self.ending = self._verdict.state, self._verdict.ending
+        self.streak *= not self._verdict.reopened
+        low, pf, high = self.state.progress()
+        phase = "audit" if self.findings and self.findings[-1].audit else "learning"
+        self.history.append(Step(self.calls.spent, pf, low, high, phase))
+        self.progress(self.history[-1])
 
-    def _assess(self, size: int, last: bool) -> None:
-        points, response = self.calls.points[:size], self.calls.response.take(slice(size))
-        earlier, phase = self.state, "audit" if self._auditing else "learning"
-        if earlier:
-            seen = len(earlier.surrogate.points) + len(earlier.surrogate.failed)
-            self.findings += [surprise_at(earlier, i, points, response, self._auditing) for i in range(seen, size)]
-        rng = np.random.default_rng([self.seed, size, 0])
+    def _assess(self, size: int) -> None:
+        """Fit to the first `size` calls, after testing the last fit's forecasts of those that are new."""
+        points, response, earlier = self.calls.points[:size], self.calls.response.take(slice(size)), self.state
+        rng, previous = np.random.default_rng([self.seed, size, 0]), earlier.surrogate if earlier else None
         surrogate = Surrogate.train(
-            self.parts.trainer,
-            self.problem,
-            points,
-            response,
-            rng,
-            earlier and earlier.surrogate,
-            device=self.method.device,
+            self.parts.trainer, self.problem, points, response, rng, previous, device=self.method.device
         )
-        if earlier:
-            self.state = earlier.with_surrogate(surrogate)
+        if earlier is None:
+            paths = self.method.samples or self.parts.pool.samples
+            self.state = State(self.sampler, self.parts, surrogate, self.seed, self.goal.first_targets(), paths)
         else:
-            size = self.method.samples or self.parts.pool.samples
-            self.state = State(self.sampler, self.parts, surrogate, self.seed, self.targets, size)
-        self.ending, self._auditing = None, False
-        enough = len(surrogate.points) >= self.initial
-        self._streak = self._streak + 1 if enough and self.parts.stopping(self.state) else 0
-        if last:
-            self.ending = self._judge()
-            low, pf, high = self.state.progress()
-            self.history.append(Step(self.calls.spent, pf, low, high, phase))
-            self.progress(self.history[-1])
-
-    def _judge(self) -> Ending | None:
-        """Return why the loop ends here, or None to go on."""
-        assert self.state
-        stopping = self.parts.stopping
-        if self._streak < getattr(stopping, "repeats", 1):
-            return endings.hopeless(self)
-        if hasattr(stopping, "confirm") and len(self.state.surrogate.points) < len(self.problem.columns) + K(
-            "least", 3
-        ):
-            return None
-        while self.parts.estimator != "posterior" and self.state.tally.cov() > self.parts.cov:
-            more = endings.paths_to_add(self.state)
-            if not more:
-                return endings.pool_too_small(self.state)
-            self.state = self.state.grown(more)
-            if not stopping(self.state):
-                self._streak = 0
-                return None
-        if self.parts.audit:
-            self._probes = self.parts.audit.probes(self.state)
-            self._auditing = self.calls.first_new(self._probes, self.state) is not None
-            if self._auditing or any(finding.surprising for finding in self.findings[-int(K("calm", 2)) :]):
-                return None
-        if hasattr(stopping, "confirm") and not stopping.confirm(self.state):
-            return None
-        return endings.settled(self)
-
-
-def _targets(problem: Problem, times: tuple[float, ...] | object) -> Indices:
-    wanted, grid = np.array(times, dtype=float), problem.times
-    if len(wanted) and not problem.time:
-        raise InputError("times has no use in a time-invariant problem. Remove it.")
-    if np.any((wanted < grid[0]) | (wanted > grid[-1])):
-        raise InputError(f"times must lie within the period, from {grid[0]:g} to {grid[-1]:g}.")
-    slack = 1e-9 * (grid[-1] - grid[0])
-    return np.unique(np.r_[np.searchsorted(grid, wanted + slack, side="right") - 1, len(grid) - 1])
+            probed = self.calls.among(points, np.reshape(self._probed, (-1, points.shape[1])))
+            for i in range(len(earlier.surrogate.points) + len(earlier.surrogate.failed), size):
+                self.findings.append(
+                    Finding(
+                        forecast_score(earlier.surrogate, points[i], response.take(i)), bool(probed[i]), self._widening
+                    )
+                )
+            if self.parts.estimator == "posterior":
+                self._widening = widening(self.findings)
+                surrogate = surrogate.widened(self._widening)
+            self.state = earlier.changed(surrogate=surrogate, targets=self.goal.next_targets(earlier))
+        met = len(surrogate.points) >= self.initial and self.parts.stopping(self.state)
+        self.streak = self.streak + 1 if met else 0

@@ -40,8 +40,10 @@ class ActiveLearning:
     Args:
         tolerance: the stopping rule's; for "interval", the relative half-width of the 95% interval (0.05).
         times: earlier times at which the tolerance must hold too.
+        target_pf, target_beta: learn the service life: the tolerance then holds at the time when Pf reaches this
+            target, in place of the end of the period.
         max_calls: the budget of model calls; by default 150, or 8 for each input if that is more.
-        design, initial: the initial design and its size; by default two more than the inputs and time.
+        design, initial: the initial design and its size; by default the number of inputs, time included.
         kernel: "averaged" over kernels and hyperparameters, one kernel by maximum likelihood, or a scikit-learn
             regressor that has `return_std`.
         pool, samples: "weighted" or "plain", and the number of paths that it starts with.
@@ -58,6 +60,8 @@ class ActiveLearning:
     name: str = "auto"
     tolerance: float | None = None
     times: Sequence[float] = ()
+    target_pf: float | None = None
+    target_beta: float | None = None
     max_calls: int | None = None
     design: Any = "wide"
     initial: int | None = None
@@ -99,8 +103,9 @@ class ActiveLearning:
             stopping = dataclasses.replace(stopping, tolerance=self.tolerance)  # type: ignore[type-var]
         if isinstance(stopping, Interval) and self.cov is not None:
             raise InputError("cov has no use with the stopping rule 'interval', which follows tolerance. Remove it.")
-        if self.times and not isinstance(stopping, Interval):
-            raise InputError(f"times has no use with the stopping rule {self.stopping!r}. Use 'interval'.")
+        for key in ("times", "target_pf", "target_beta"):
+            if getattr(self, key) not in (None, ()) and not isinstance(stopping, Interval):
+                raise InputError(f"{key} has no use with the stopping rule {self.stopping!r}. Use 'interval'.")
         trainer = resolve("kernel", self.kernel, _SURROGATES, "fit")
         audit = Audit() if self.audit is True else self.audit and resolve("audit", self.audit, {}, "probes")
         # A rule about the posterior interval can vouch only for the posterior estimate.

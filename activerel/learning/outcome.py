@@ -7,14 +7,14 @@ import numpy as np
 
 from activerel.learning.endings import UNFINISHED
 from activerel.learning.findings import leave_one_out
+from activerel.problem.arrays import Array
+from activerel.problem.from_samples import tail_warnings
 from activerel.result import Curve, Result
 from activerel.surrogate import Surrogate
 
 if TYPE_CHECKING:
     from activerel.learning.learner import Learner
     from activerel.learning.state import State
-
-_KEPT_DRAWS = 400
 
 
 def outcome(learner: "Learner") -> Result:
@@ -38,12 +38,12 @@ def outcome(learner: "Learner") -> Result:
     curve = estimate.curve
     assert curve.band
     low, high = curve.band
-    draws = estimate.draws
     if ending.doubt > 1:
-        wider = state.with_surrogate(state.surrogate.widened(ending.doubt))
+        wider = state.changed(surrogate=state.surrogate.widened(ending.doubt))
         cautious = replace(wider, parts=replace(state.parts, estimator="posterior", cov=0.02)).estimate
-        low, high, draws = np.minimum(low, cautious.curve.low), np.maximum(high, cautious.curve.high), cautious.draws
-    if len(state.surrogate.points) < learner.initial:
+        assert cautious.curve.band
+        low, high = np.minimum(low, cautious.curve.band[0]), np.maximum(high, cautious.curve.band[1])
+    if len(state.surrogate.points) <= state.surrogate.features:
         low, high = np.zeros(len(times)), np.ones(len(times))  # not even the slopes are known
     details = {
         "cov": estimate.cov,
@@ -52,8 +52,17 @@ def outcome(learner: "Learner") -> Result:
         "forecast_scores": [finding.score for finding in learner.findings],
         "noise": max(mode.lead.noise for mode in state.surrogate.modes.values()),
         "truncation": state.sampler.truncation,
-        "draws": {"times": times[estimate.ends], "pf": draws[:_KEPT_DRAWS]},
+        "unknown_mass": 0.0,
     }
+    warnings = _warnings(state)
+    if state.unknown:
+        drawn = state.unknown.masses(state.sampler, lambda points: state.predicted(points) > 0, state.rng("masses"))
+        masses = np.quantile(drawn, [0.5, 0.025, 0.975])
+        details |= {"unknown_mass": masses[0], "unknown_interval": masses[1:]}
+        if masses[2] > 0:
+            warnings.append(_unknown_warning(masses, len(state.surrogate.failed), float(high[-1])))
+        if masses[0] > 0.05 * curve.pf[-1]:
+            common["status"] += f" About {100 * masses[0]:.2g}% of the probability mass could not be judged."
     if state.parts.audit:
         probes = [finding for finding in learner.findings if finding.audit]
         counts = {"calls": len(probes), "surprises": sum(finding.surprising for finding in probes)}
@@ -62,7 +71,7 @@ def outcome(learner: "Learner") -> Result:
         pf=curve.pf[-1],
         curve=Curve(times, curve.pf, low, high),
         interval=(low[-1], high[-1]),
-        warnings=tuple(_warnings(state)),
+        warnings=tuple(warnings),
         details=details,
         surrogate=_with_sides(state, learner.method.device),
         **common,
@@ -79,8 +88,20 @@ def _with_sides(state: "State", device: str) -> Surrogate:
     )
 
 
+def _unknown_warning(masses: Array, failed: int, high: float) -> str:
+    return (
+        f"The model gives no value in a region of about {100 * masses[0]:.2g}% of the probability mass "
+        f"({100 * masses[1]:.2g}% to {100 * masses[2]:.2g}%, judged from {failed} failed calls), so that part is "
+        "unknown. Pf takes g to go on smoothly there. If the structure fails wherever the model does, Pf could be "
+        f"as high as {min(high + masses[2], 1):.3g}."
+    )
+
+
 def _warnings(state: "State") -> list[str]:
-    return [
+    belief = state.careful[1]
+    failing = np.flatnonzero(belief.paths.verdicts[:, -1])
+    failures = belief.paths.points[failing, belief.paths.verdicts[failing].argmax(axis=1)]
+    return tail_warnings(state.problem, failures, belief.paths.weights[failing]) + [
         f"The process {name} is truncated to {kept['terms']} terms ({kept['variance']:.2%} of its variance). That "
         "tends to lower Pf, and the interval does not cover it; expansion=1 keeps all."
         for name, kept in state.sampler.truncation.items()

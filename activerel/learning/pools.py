@@ -9,7 +9,6 @@ import numpy as np
 from activerel.problem.arrays import Array
 from activerel.sampling import Pool
 from activerel.sampling.centres import centres_for, mixture
-from activerel.sampling.region import Region
 from activerel.surrogate import Surrogate
 from activerel.surrogate.ensemble import predict_at
 
@@ -37,7 +36,7 @@ class PlainPool:
 
     def __call__(self, state: "State", size: int) -> Pool:
         earlier = state.earlier_pool
-        pool = earlier if earlier is not None else Pool(state.sampler, state.seed)
+        pool = earlier if earlier is not None and earlier.centres is None else Pool(state.sampler, state.seed)
         return pool.grown(size - len(pool)) if size > len(pool) else pool
 
 
@@ -49,10 +48,9 @@ class WeightedPool:
 
     def __call__(self, state: "State", size: int) -> Pool:
         rng, parts = state.rng("centres", size), []
-        for last, region in zip(state.targets, state.regions, strict=True):
+        for last, region in zip(state.horizons, state.regions, strict=True):
             # Most paths go where failure is likely, and the rest wherever it is plausible.
-            points = state.problem.from_normal(region.u, state.problem.times[region.instants])
-            likely = region.shares * state.surrogate.probability(points)
+            likely = state.likely(region)
             shares = 0.3 * region.shares + 0.7 * likely / likely.sum() if likely.sum() > 0 else region.shares
             parts.append(centres_for(replace(region, shares=shares), last, rng))
         return Pool(state.sampler, int(rng.integers(2**62)), mixture(parts)).grown(size * len(parts))
@@ -74,12 +72,6 @@ def pessimistic(surrogate: Surrogate) -> Callable[[Array], Array]:
         return surrogate.combine(margins)
 
     return level
-
-
-def likely_mass(state: "State", region: Region) -> float:
-    """Return the probability of failure at one instant, averaged over the period."""
-    points = state.problem.from_normal(region.u, state.problem.times[region.instants])
-    return region.mass * float(region.shares @ state.surrogate.probability(points))
 
 
 POOLS: dict[str, PoolRule] = {"plain": PlainPool(), "weighted": WeightedPool()}

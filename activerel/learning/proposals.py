@@ -7,11 +7,8 @@ import numpy as np
 
 from activerel.errors import InputError
 from activerel.learning.functions import Candidates, LearningFunction
-from activerel.learning.sweep import over_chunks
 from activerel.problem.arrays import Array
-from activerel.sampling import Paths
 from activerel.surrogate.averaged import K
-from activerel.surrogate.ensemble import predict_at
 
 if TYPE_CHECKING:
     from activerel.learning.state import State
@@ -31,21 +28,18 @@ class VarianceReduction:
         """Return candidate points, the best first."""
         belief = state.best_belief
         if not belief.margins.size:
-            region = state.regions[-1]
-            return state.problem.from_normal(region.u, state.problem.times[region.instants])
+            return state.points_of(state.regions[0])
         scores = 1e-9 * belief.doubt / belief.doubt.max()
         features = [_standard(_tamed(margins, 0.01)) for margins in belief.margins]
         for target in state.targets:
             pf = belief.pf[:, np.searchsorted(belief.ends, target)]
             if pf.mean() > 0:
-                goal = _tamed(np.log(pf + 0.2 * pf.mean()), K("clip", 0.005))
+                goal = _tamed(np.log(pf + 0.2 * pf.mean()), K("clip", 0.05))
                 goal -= goal.mean()
                 for feature in features:
                     scores = scores + (goal @ feature / len(goal)) ** 2
-                    if K("sq", 0):
-                        second = feature**2
-                        second = _standard(second - feature * np.mean(second * feature, axis=0))
-                        scores = scores + (goal @ second / len(goal)) ** 2
+        if hasattr(state.parts.audit, "bonus"):
+            scores = scores * state.parts.audit.bonus(state, belief.points)
         return belief.points[np.argsort(-scores)]
 
 
@@ -64,7 +58,7 @@ def rank(state: "State") -> Array:
     function: Any = state.parts.learning
     if hasattr(function, "rank"):
         return function.rank(state)
-    candidates = _at_best_instant(state) if state.parts.time_rule else _at_own_instants(state)
+    candidates = state.at_best_instant if state.parts.time_rule else _at_own_instants(state)
     scores = _scores(function, candidates)
     return candidates.points[np.argsort(-scores, kind="stable")[:_RANKED]]
 
@@ -72,17 +66,6 @@ def rank(state: "State") -> Array:
 def _at_own_instants(state: "State") -> Candidates:
     survey = state.survey
     return Candidates(state.problem, survey.points, survey.mean, survey.std, survey.weights)
-
-
-def _at_best_instant(state: "State") -> Candidates:
-    instant, surrogate = state.best_instant, state.surrogate
-
-    def reduce(paths: Paths) -> tuple[Array, Array]:
-        return paths.points(np.arange(len(paths)), instant), paths.weights
-
-    points, weights = (np.concatenate(part) for part in zip(*over_chunks(state.pool, reduce), strict=True))
-    each = np.array([predict_at(mode.lead, points) for mode in surrogate.modes.values()])
-    return Candidates(state.problem, points, *surrogate.deciding(each[:, 0], each[:, 1]), weights)
 
 
 def _scores(function: LearningFunction, candidates: Candidates) -> Array:

@@ -3,22 +3,29 @@
 import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from activerel.learning.belief import Belief, Reduced, believe, window_ends
-from activerel.learning.estimate import Estimate, careful_belief, posterior_estimate, published_estimate
+from activerel.learning.estimate import (
+    Estimate,
+    careful_belief,
+    posterior_estimate,
+    published_estimate,
+    relative_half_width,
+)
+from activerel.learning.functions import Candidates
 from activerel.learning.pools import WeightedPool, pessimistic
 from activerel.learning.survey import Survey
-from activerel.learning.sweep import Tally
+from activerel.learning.sweep import Tally, over_chunks
 from activerel.learning.time_rules import B
+from activerel.learning.unknown import Unknown
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices, Mask
 from activerel.sampling import PathSampler, Pool
 from activerel.sampling.region import Region, explore
 from activerel.surrogate import Surrogate
-from activerel.surrogate.averaged import K
 from activerel.surrogate.ensemble import predict_at
 
 if TYPE_CHECKING:
@@ -31,8 +38,9 @@ class State:
 
     Attributes:
         surrogate: fitted to all calls so far; `surrogate.points` and `surrogate.response.values` are the calls.
-        targets: the grid indices up to which Pf is wanted, the last instant among them.
+        targets: the grid indices up to which Pf is wanted within the tolerance, in rising order.
         size: the number of paths in the pool.
+        marks: further grid indices at which the estimate gives draws.
     """
 
     sampler: PathSampler
@@ -41,6 +49,7 @@ class State:
     seed: int
     targets: Indices
     size: int
+    marks: tuple[int, ...] = ()
     earlier_pool: Pool | None = None
     earlier_survey: Survey | None = None
 
@@ -49,6 +58,11 @@ class State:
         """The problem."""
         return self.sampler.problem
 
+    @property
+    def horizons(self) -> Indices:
+        """The targets and the last instant: the pool is aimed at failure up to each."""
+        return np.union1d(self.targets, len(self.problem.times) - 1)
+
     def rng(self, purpose: str, *keys: int) -> np.random.Generator:
         """Return a stream that depends only on the seed, the number of calls and the purpose."""
         calls = len(self.surrogate.points) + len(self.surrogate.failed)
@@ -56,18 +70,34 @@ class State:
 
     def predicted(self, points: Array) -> Array:
         """Return the likeliest value of g at `points`."""
-        modes = self.surrogate.modes.values()
-        return self.surrogate.combine([m.lead.to_g(predict_at(m.lead, points, std=False)[0]) for m in modes])
+        return self.surrogate.combine([mode.mean(points) for mode in self.surrogate.modes.values()])
+
+    @cached_property
+    def unknown(self) -> Unknown | None:
+        """Where the model gives no value, or None if no call has failed."""
+        good, failed = self.surrogate.points, self.surrogate.failed
+        return Unknown.of(self.problem, good, failed, self.rng("unknown")) if len(failed) else None
 
     def allowed(self, points: Array) -> Mask:
         """Return whether the model is expected to give a value at `points`."""
-        return np.ones(len(points), dtype=bool)
+        return self.unknown.probability(points) < 0.3 if self.unknown else np.ones(len(points), dtype=bool)
 
     @cached_property
     def regions(self) -> list[Region]:
-        """For each target, samples of where failure is plausible at one instant."""
+        """For each horizon, samples of where failure is plausible at one instant."""
         level, rng = pessimistic(self.surrogate), self.rng("regions")
-        return [explore(level, self.problem, int(last), 600, rng) for last in self.targets]
+        return [explore(level, self.problem, int(last), 600, rng) for last in self.horizons]
+
+    def points_of(self, region: Region) -> Array:
+        """Return a region's samples as physical points."""
+        return self.problem.from_normal(region.u, self.problem.times[region.instants])
+
+    def likely(self, region: Region) -> Array:
+        """Return a region's shares, each times the probability that its sample fails."""
+        known = self.__dict__.setdefault("_likely", {})
+        if region not in known:
+            known[region] = region.shares * self.surrogate.probability(self.points_of(region))
+        return known[region]
 
     @cached_property
     def pool(self) -> Pool:
@@ -75,57 +105,44 @@ class State:
         return self.parts.pool(self, self.size)
 
     def weighted_pool(self, size: int) -> Pool:
-        """Return a fresh pool of `size` paths for each target, aimed at failure whatever the method's own is."""
-        own = self.pool.centres if isinstance(self.parts.pool, WeightedPool) else None
-        if own is None:
+        """Return a fresh pool of `size` paths for each horizon, aimed at failure whatever the method's own is."""
+        if not isinstance(self.parts.pool, WeightedPool):
             return WeightedPool()(self, size)
-        return Pool(self.sampler, int(self.rng("pool", size).integers(2**62)), own).grown(size * len(self.targets))
+        seed = int(self.rng("pool", size).integers(2**62))
+        return Pool(self.sampler, seed, self.pool.centres).grown(size * len(self.horizons))
 
     def grown(self, paths: int) -> "State":
         """Return the state with more paths in its pool; what is known of the others is kept."""
-        size = self.size + paths // (len(self.pool) // self.size)
-        state = replace(self, size=size, earlier_survey=self.survey)
+        state = replace(self, size=self.size + paths * self.size // len(self.pool), earlier_survey=self.survey)
         state.__dict__["pool"] = self.pool.grown(paths)
         return state
 
-    def with_surrogate(self, surrogate: Surrogate) -> "State":
-        """Return the state of another surrogate."""
-        return replace(self, surrogate=surrogate, earlier_pool=self.pool, earlier_survey=None)
+    def changed(self, **changes: Any) -> "State":
+        """Return the state with another surrogate or other targets."""
+        return replace(self, earlier_pool=self.pool, earlier_survey=None, **changes)
 
     @cached_property
     def survey(self) -> Survey:
         """The lead process's pass over the pool."""
         return Survey.of(self.surrogate, self.pool, self.parts.time_rule, self.earlier_survey)
 
-    @property
-    def best_instant(self) -> int:
-        """The grid index that the time rule chooses."""
-        return int(np.argmax(self.survey.utility))
+    @cached_property
+    def at_best_instant(self) -> Candidates:
+        """The pool at the instant that the time rule chooses."""
+        instant = int(np.argmax(self.survey.utility))
+        parts = over_chunks(self.pool, lambda paths: (paths.points(np.arange(len(paths)), instant), paths.weights))
+        points, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
+        each = np.array([predict_at(mode.lead, points) for mode in self.surrogate.modes.values()])
+        return Candidates(self.problem, points, *self.surrogate.deciding(each[:, 0], each[:, 1]), weights)
 
     @cached_property
     def belief(self) -> Belief:
         """Posterior draws of Pf on the pool."""
-        ends = window_ends(len(self.problem.times), 4, self.targets)
-        pool = self.pool
+        ends, pool = window_ends(len(self.problem.times), 4, self.targets), self.pool
         if len(self.problem.times) == 1 and pool.centres is not None:
             pool = pool.grown(3 * len(pool))  # with one instant, paths are cheap
-        extra = None
-        if K("extra", 0):
-
-            def extra(points: Array) -> Array:
-                if len(points) < 2:
-                    return points[:0]
-                rng = self.rng("extra")
-                u = self.problem.to_normal(points)
-                i = rng.integers(len(u), size=80)
-                centre = self.regions[-1].shares @ self.regions[-1].u
-                return self.problem.from_normal(
-                    centre + (u[i] - centre) * rng.choice([0, 0.4, K("extra", 0)], (80, 1), p=[0.1, 0.4, 0.5]),
-                    self.problem.instants(points)[i],
-                )
-
         paths = Reduced.of(self.surrogate, pool, ends, quick=True)
-        return believe(self.surrogate, paths, self.targets, self.rng("belief"), 240, 800, extra)
+        return believe(self.surrogate, paths, self.targets, self.rng("belief"), 240, 800)
 
     @cached_property
     def careful(self) -> tuple[Pool, Belief]:
@@ -143,18 +160,21 @@ class State:
         return self.survey.signs if self.parts.estimator == "sign" else self.survey.expected
 
     def progress(self) -> tuple[float, float, float]:
-        """Return a quick (low, Pf, high)."""
-        if self.parts.estimator == "posterior":
-            low, pf, high = np.minimum(self.belief.quantiles(self.targets[-1]), 1).tolist()
-            return low, pf, high
-        low, _, high = self.survey.band(B)
-        return low, float(self.tally.pf[-1]), high
+        """Return a quick (low, Pf, high) up to the last target."""
+        last = self.targets[-1]
+        if self.parts.estimator != "posterior":
+            low, _, high = self.survey.band(B)
+            return low, float(self.tally.pf[-1]), high
+        if "estimate" in self.__dict__:
+            return self.estimate.at(last)
+        low, pf, high = np.minimum(self.belief.quantiles(last), 1).tolist()
+        return low, pf, high
 
     @cached_property
     def estimate(self) -> Estimate:
         """The figures to report."""
         if self.parts.estimator != "posterior":
             return published_estimate(self, self.tally)
-        low, pf, high = self.careful[1].quantiles(self.targets[-1])
+        width = min(relative_half_width(*self.careful[1].quantiles(target)) for target in self.targets)
         # Sampling far below the surrogate's own error would buy nothing.
-        return posterior_estimate(self, max(self.parts.cov, min(0.06 * (high - low) / max(pf, 1e-300), 0.05)))
+        return posterior_estimate(self, max(self.parts.cov, min(0.12 * width, 0.05)))

@@ -81,9 +81,9 @@ def _tallies(size: int, weights: Array, running: Array) -> tuple[Tally, Tally]:
     rows, instants = np.nonzero(changes)
     z, w, opens = running[rows, instants], weights[rows], np.diff(rows, prepend=-1) > 0
 
-    def tally(failure: Array) -> Tally:
+    def tally(failure: np.ndarray) -> Tally:
         steps = (v - np.where(opens, 0, np.roll(v, 1)) for v in (w * failure, (w * failure) ** 2))
-        sums, squares = (np.cumsum(np.bincount(instants, step, running.shape[1])) for step in steps)
+        sums, squares = (np.cumsum(np.bincount(instants, step, running.shape[1]), dtype=float) for step in steps)
         return Tally(size, sums, squares)
 
     return tally(special.ndtr(-z)), tally(1.0 * (z <= 0))

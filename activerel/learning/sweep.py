@@ -76,6 +76,11 @@ class Tally:
         """The estimate's sampling variance."""
         return np.maximum(self.squares / self.size - self.pf**2, 0) / max(self.size - 1, 1)
 
+    @property
+    def covariance(self) -> Array:
+        """The sampling covariance between the instants, where a path counts as 0 or 1 and once failed stays so."""
+        return (np.minimum.outer(self.squares, self.squares) / self.size - np.outer(self.pf, self.pf)) / self.size
+
     def cov(self, instant: int = -1) -> float:
         """Return the estimate's coefficient of variation, which is infinite where nothing fails."""
         return float(np.sqrt(self.variance[instant]) / self.pf[instant]) if self.pf[instant] > 0 else np.inf

@@ -5,6 +5,7 @@ standard normal space that hold no successful call. Those that no half-space exp
 pocket, keep a ball around them that reaches part of the way to the nearest success.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from activerel.problem import Problem
-from activerel.problem.arrays import Array
+from activerel.problem.arrays import Array, Mask
 from activerel.sampling import PathSampler
 
 _DIRECTIONS = 3000
@@ -67,24 +68,39 @@ class Unknown:
         x = _position(self.problem, points)
         return np.maximum(self._in_planes(x).mean(axis=0), self._in_balls(x))
 
-    def _instant_masses(self) -> Array:
-        """Return, for each draw, the probability of its regions at the worst instant."""
+    def _tails(self) -> tuple[Array, Array, Array]:
+        """Return each plane's unit direction in the inputs, its probability at the worst instant, and that instant."""
         d = self.problem.dimension
-        offsets = self.offsets - 2 * np.abs(self.directions[:, :, d:]).sum(axis=2)
-        tails = special.ndtr(-offsets / np.maximum(np.linalg.norm(self.directions[:, :, :d], axis=2), 1e-9))
-        return np.minimum(tails.sum(axis=0), 1)
+        drift = self.directions[:, :, d:].sum(axis=2)
+        norms = np.maximum(np.linalg.norm(self.directions[:, :, :d], axis=2), 1e-9)
+        tails = special.ndtr((2 * np.abs(drift) - self.offsets) / norms)
+        return self.directions[:, :, :d] / norms[:, :, None], tails, self.problem.times[np.where(drift > 0, -1, 0)]
 
-    def masses(self, sampler: PathSampler, rng: np.random.Generator) -> Array:
-        """Return, for each draw, the probability that a path enters the region at some instant."""
-        instants = np.unique(np.linspace(0, len(sampler.times) - 1, 100).astype(int))
+    def _instant_masses(self) -> Array:
+        return np.minimum(self._tails()[1].sum(axis=0), 1)
+
+    def masses(self, sampler: PathSampler, safe: Callable[[Array], Mask], rng: np.random.Generator) -> Array:
+        """Return, for each draw, the probability that a path enters the region, though it is `safe` throughout."""
+        instants = np.unique(np.linspace(0, len(sampler.times) - 1, 60).astype(int))
         entered, size = np.zeros(_PLANES), 20_000 // len(instants)
-        rounds = 4 if len(instants) == 1 else 20
+        rounds = 4 if len(instants) == 1 else 12
         for _ in range(rounds):
-            points = sampler.draw(rng, size).points(np.arange(size)[:, None], instants)
-            x = _position(self.problem, points.reshape(-1, points.shape[-1]))
-            entered += (self._in_planes(x) | self._in_balls(x)).reshape(_PLANES, size, -1).any(axis=2).sum(axis=1)
+            points = (
+                sampler.draw(rng, size).points(np.arange(size)[:, None], instants).reshape(size * len(instants), -1)
+            )
+            x = _position(self.problem, points)
+            inside = (self._in_planes(x) | self._in_balls(x)).reshape(_PLANES, size, -1).any(axis=2)
+            entered += np.sum(inside & safe(points).reshape(size, -1).all(axis=1), axis=1)
+
+        # A region too rare for plain paths is sampled directly, at its worst instant.
+        directions, tails, times = (v[:, :, None] for v in self._tails())
+        u = rng.standard_normal((*tails.shape[:2], 50, self.problem.dimension))
+        beyond = -special.ndtri(np.maximum(tails * rng.random(u.shape[:3]), 1e-16))
+        u += directions * (beyond - np.sum(u * directions, axis=3))[..., None]
+        points = self.problem.from_normal(u.reshape(-1, u.shape[3]), np.broadcast_to(times, beyond.shape).ravel())
+        rare = np.sum(tails * safe(points).reshape(beyond.shape), axis=(0, 2)) / 50 if len(points) else 0.0
         counted = entered / (rounds * size)
-        return np.where(entered > 200, counted, np.maximum(counted, self._instant_masses()))
+        return np.where(entered > 200, counted, np.maximum(counted, rare))
 
     def probes(self, negligible: float, rng: np.random.Generator) -> Array:
         """Return points whose outcome would narrow the region's probability, or none if that is narrow already."""

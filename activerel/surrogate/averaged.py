@@ -33,18 +33,18 @@ class _Prior:
     def __init__(self, scatter: Array, timed: bool, noisy: bool) -> None:
         d = len(scatter) + timed
         shared, own = np.full(d, K("shared", 1.0)), np.full(d, K("own", 1.0))
-        lengths = np.full(d, np.log(K("len", 8.0)))
-        lengths[: len(scatter)] -= K("covpow", 0.0) * np.log(np.clip(scatter, 0.03, 0.5) / 0.1)
+        lengths = np.full(d, np.log(K("len", 20.0)))
+        lengths[: len(scatter)] -= K("covpow", 0.7) * np.log(np.clip(scatter, 0.03, 0.5) / 0.1)
         if timed:
-            shared[-1], own[-1], lengths[-1] = K("tshared", 0.5), K("town", 1.7), np.log(K("tlen", 4.0))
+            shared[-1], own[-1], lengths[-1] = K("tshared", 0.5), K("town", 1.8), np.log(K("tlen", 12.0))
         by_length = np.outer(shared, shared) + np.diag(own**2)
         by_excess = K("sshared", 2.0) ** 2 + K("sown", 1.5) ** 2 * np.eye(d)
         tie = K("tie", 2.0)
         block = np.block([[by_length, -tie * by_length], [-tie * by_length, tie**2 * by_length + by_excess]])
         noise_mean, noise_std = _NOISY if noisy else _EXACT
-        slopes = -tie * lengths - (2 - tie) * np.log(K("len", 8.0)) + K("smean", 0.0)
+        slopes = -tie * lengths - (2 - tie) * np.log(K("len", 20.0)) + K("smean", 0.3)
         self.mean = np.r_[lengths, slopes, 0.0, noise_mean]
-        self.factor = np.linalg.cholesky(linalg.block_diag(block, K("warp", 1.0) ** 2, noise_std**2))
+        self.factor = np.linalg.cholesky(linalg.block_diag(block, K("warp", 1.1) ** 2, noise_std**2))
         self.low = np.r_[np.full(d, -4.0), np.full(d, -40.0), -9.0, -40.0]
         self.high = np.r_[np.full(d, 12.0), np.full(d, 12.0), 9.0, _LARGEST_NOISE]
 
@@ -65,14 +65,14 @@ class _Structure:
         self.evidence = self.log_posterior(self.mode) - np.log(precisions).sum() / 2
 
     def log_posterior(self, z: Array) -> float:
-        return self.likelihood(self.prior.theta(z)) - z @ z / 2
+        return self.likelihood(self.prior.theta(z)) - float(z @ z) / 2
 
     def _climb(self, start: Array) -> Array:
         def loss(z: Array) -> tuple[float, Array]:
             theta = self.prior.theta(z)
             value, gradient = self.likelihood.with_gradient(theta)
             gradient[(theta == self.prior.low) | (theta == self.prior.high)] = 0
-            return z @ z / 2 - value + level, z - self.prior.factor.T @ gradient
+            return float(z @ z) / 2 - value + level, z - self.prior.factor.T @ gradient
 
         level = self.log_posterior(start)
         options = {"maxfun": 60, "ftol": 2e-3, "gtol": 0.05, "maxls": 8}
@@ -138,13 +138,15 @@ class Averaged:
         add(kernel, logarithmic, True)
 
         odds = [
-            _KERNEL_ODDS[kernel] ** K("rough", 1.0) * (_NOISE_ODDS if noisy else 1) for kernel, _, noisy in structures
+            _KERNEL_ODDS[kernel] ** K("rough", 2.0) * (_NOISE_ODDS if noisy else 1) for kernel, _, noisy in structures
         ]
         shares = special.softmax(np.log(odds) + K("temper", 1.0) * np.array([s.evidence for s in structures.values()]))
 
         def process(structure: _Structure, z: Array) -> GaussianProcess:
             prior = structure.likelihood.hyperparameters(structure.prior.theta(z))
-            return GaussianProcess.fit(prior, points, values, device)
+            fitted = GaussianProcess.fit(prior, points, values, device)
+            # A kink is local, so a stationary rough kernel spreads its variance too thin where it matters.
+            return fitted if prior.kernel.nu == np.inf else fitted.widened(K("widen", 1.2))
 
         members, weights = [], []
         for structure, share in zip(structures.values(), shares, strict=True):
@@ -154,4 +156,6 @@ class Averaged:
                 weights += [share / count] * count
         best = list(structures.values())[int(np.argmax(shares))]
         modes = {key: structure.mode for key, structure in structures.items()}
-        return Ensemble(process(best, best.mode), tuple(members), np.divide(weights, sum(weights)), memory | modes)
+        roughness = float(shares @ [kernel != "squared-exponential" for kernel, _, _ in structures])
+        lead = process(best, best.mode)
+        return Ensemble(lead, tuple(members), np.divide(weights, sum(weights)), memory | modes, roughness)

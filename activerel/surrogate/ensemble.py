@@ -41,13 +41,15 @@ def predict_at(member: Member, points: Array, std: bool = True) -> Array:
 class Ensemble:
     """`members` with `weights` that sum to 1, and the single likeliest process, `lead`, for long sweeps.
 
-    `memory` is whatever the trainer wants back for a warm start.
+    `memory` is whatever the trainer wants back for a warm start, and `roughness` the probability that the output
+    is not smooth.
     """
 
     lead: Member
     members: tuple[Member, ...]
     weights: Array
     memory: Any = field(default=None, repr=False)
+    roughness: float = 0.0
 
     @classmethod
     def single(cls, member: Member, memory: Any = None) -> "Ensemble":
@@ -58,7 +60,7 @@ class Ensemble:
         """Return the ensemble with `change` applied to each process."""
         members = tuple(change(member) for member in self.members)
         lead = members[0] if self.lead is self.members[0] else change(self.lead)
-        return Ensemble(lead, members, self.weights, self.memory)
+        return Ensemble(lead, members, self.weights, self.memory, self.roughness)
 
     def predictions(self, points: Array) -> Array:
         """Return each member's mean and standard deviation of h: shape (members, 2, points)."""
@@ -77,9 +79,13 @@ class Ensemble:
 
         return np.clip(self.weights @ np.array(spread(one, self.members)), 0, 1)
 
+    def mean(self, points: Array) -> Array:
+        """Return the lead's prediction of g."""
+        return self.lead.to_g(predict_at(self.lead, points, std=False)[0])
+
     def moments(self, points: Array) -> tuple[Array, Array]:
         """Return the lead's prediction of g, and the root mean square error of it that the members expect."""
-        centre = self.lead.to_g(predict_at(self.lead, points, std=False)[0])
+        centre = self.mean(points)
         square = np.zeros(len(points))
         for weight, member, (mean, std) in zip(self.weights, self.members, self.predictions(points), strict=True):
             # The warp is taken as straight over one standard deviation.

@@ -1,5 +1,6 @@
 """One Gaussian process with fixed hyperparameters, conditioned on the calls."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -147,7 +148,9 @@ class GaussianProcess:
 
     def widened(self, factor: float) -> "GaussianProcess":
         """Return the process with its standard deviation multiplied by `factor`."""
-        return GaussianProcess(self.prior, self.points, self.h, self.variance * factor**2, self.device)
+        wider = copy.copy(self)
+        wider.variance *= factor**2
+        return wider
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Return the mean and standard deviation of h at each call, predicted from the others (Dubrule)."""

@@ -136,6 +136,11 @@ class Surrogate:
         lead = next(iter(self.modes.values())).lead
         return len(lead.prior.lengths) if isinstance(lead, GaussianProcess) else len(self.columns)
 
+    @property
+    def smooth(self) -> bool:
+        """Whether the calls give no clear sign of a kink or other roughness."""
+        return all(mode.roughness < 0.9 for mode in self.modes.values())
+
     def predict(self, points: ArrayLike | Mapping[str, ArrayLike]) -> tuple[Array, Array]:
         """Return the predicted g and its standard deviation, in bounded memory and on all cores."""
         rows = self.as_points(points)
@@ -166,7 +171,14 @@ class Surrogate:
 
     def believing(self, points: Array) -> "Surrogate":
         """Return the surrogate as if calls at `points` had come back as predicted."""
-        return self._changed(lambda member: member.believing(points)) if len(points) else self
+        if not len(points):
+            return self
+        modes = {name: mode.mean(points) for name, mode in self.modes.items()}
+        believed = Response(self.combine(list(modes.values())), modes=modes if self.system else {})
+        changed = self._changed(lambda member: member.believing(points))
+        return replace(
+            changed, points=np.vstack([self.points, points]), response=Response.join([self.response, believed])
+        )
 
     def widened(self, factor: float) -> "Surrogate":
         """Return the surrogate with its standard deviations multiplied by `factor`."""
