@@ -6,12 +6,14 @@ from importlib import metadata
 from typing import Any
 
 from activerel.analysis import analyze
-from activerel.errors import ActiveRelError, ActiveRelWarning, InputError, ModelError, StoreError
+from activerel.errors import ActiveRelError, ActiveRelWarning, InputError, Interrupted, ModelError, StoreError
+from activerel.evaluation import Command, Output, Store, UMBridge
 from activerel.learning import ActiveLearning
 from activerel.problem import (
     EOLE,
     KL,
     Exponential,
+    FromSamples,
     Gamma,
     GammaProcess,
     Gumbel,
@@ -27,6 +29,7 @@ from activerel.problem import (
     Weibull,
 )
 from activerel.result import SERVICES, Result
+from activerel.study import Study
 from activerel.surrogate import Surrogate
 
 __version__ = metadata.version("activerel")
@@ -37,23 +40,30 @@ __all__ = [
     "ActiveLearning",
     "ActiveRelError",
     "ActiveRelWarning",
+    "Command",
     "Exponential",
+    "FromSamples",
     "Gamma",
     "GammaProcess",
     "Gumbel",
     "InputError",
+    "Interrupted",
     "Lognormal",
     "Margin",
     "ModelError",
     "Normal",
+    "Output",
     "Problem",
     "Process",
     "Result",
     "ShiftedExponential",
     "SquaredExponential",
+    "Store",
     "StoreError",
+    "Study",
     "Surrogate",
     "Time",
+    "UMBridge",
     "Uniform",
     "Weibull",
     "analyze",
