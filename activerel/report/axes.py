@@ -45,7 +45,7 @@ class _Readable(ticker.Formatter):
         logarithmic = self.axis.get_scale() == "log"  # type: ignore[union-attr]
         ticks = [0.0 if not logarithmic and abs(v) < 1e-9 * (high - low) else v for v in values]
         sizes = [abs(v) for v in ticks if v and low <= v <= high]
-        short = not sizes or (min(sizes) > 0.999e-3 and max(sizes) < 1e6)
+        short = not sizes or (min(sizes) > 0.999e-3 and max(sizes) < (1e5 if logarithmic else 1e6))
         return [(f"{v:,.10g}" if short else scientific(v, 6, trim=True)).replace("-", "−") for v in ticks]
 
 
