@@ -5,6 +5,7 @@ from collections.abc import Callable
 from importlib import metadata
 from typing import Any
 
+from activerel import questions
 from activerel.analysis import analyze
 from activerel.errors import ActiveRelError, ActiveRelWarning, InputError, Interrupted, ModelError, StoreError
 from activerel.evaluation import Command, Output, Store, UMBridge
@@ -28,6 +29,7 @@ from activerel.problem import (
     Uniform,
     Weibull,
 )
+from activerel.questions import Answer
 from activerel.result import SERVICES, Result
 from activerel.study import Study
 from activerel.surrogate import Surrogate
@@ -40,6 +42,7 @@ __all__ = [
     "ActiveLearning",
     "ActiveRelError",
     "ActiveRelWarning",
+    "Answer",
     "Command",
     "Exponential",
     "FromSamples",
@@ -77,5 +80,12 @@ def _on_first_use(target: str) -> Callable[..., Any]:
 SERVICES.update(
     plot=_on_first_use("activerel.report:plot"),
     report=_on_first_use("activerel.report:write_report"),
+    plot_answer=_on_first_use("activerel.report.answer_figures:plot"),
     surrogate=Surrogate.from_dict,
+    answer=Answer.from_dict,
+    service_life=questions.service_life,
+    annual_pf=questions.annual_pf,
+    given_survival=questions.given_survival,
+    sensitivity=questions.sensitivity,
+    mode_shares=questions.mode_shares,
 )

@@ -4,7 +4,7 @@ import html
 import json
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -75,6 +75,9 @@ class Result:
         details: what the method adds, such as design points or rates. Each key also reads as an attribute.
         points, values: the calls that a surrogate learned from, in physical units: `model(**points)` gives `values`.
         description: the problem in plain data, which outlives `problem` in a saved result.
+        answers: the follow-up answers that are shown, saved and reported with it; see `with_answers`.
+
+    Each follow-up question returns an `Answer`, and calls no model.
     """
 
     pf: float
@@ -96,6 +99,7 @@ class Result:
     seconds: float = 0.0
     description: Mapping[str, Any] = field(default_factory=dict)
     problem: Problem | None = None
+    answers: tuple[Any, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "pf", float(self.pf))
@@ -114,6 +118,33 @@ class Result:
     def beta(self) -> float:
         """The generalised reliability index −Φ⁻¹(pf)."""
         return float(-special.ndtri(self.pf)) + 0.0
+
+    def service_life(self, *, pf: float | None = None, beta: float | None = None) -> Any:
+        """Return the time at which Pf(start, t) reaches the target `pf` or `beta`; inf if that is beyond the period."""
+        return SERVICES["service_life"](self, pf=pf, beta=beta)
+
+    def annual_pf(self, year: float = 1.0) -> Any:
+        """Return each whole year's Pf, given survival until it begins. `year` is its length in the unit of time."""
+        return SERVICES["annual_pf"](self, year)
+
+    def given_survival(self, now: float, until: float | None = None) -> Any:
+        """Return Pf from `now` to `until`, or to the end of the period, given no failure up to `now`."""
+        return SERVICES["given_survival"](self, now, until)
+
+    def sensitivity(self) -> Any:
+        """Return each input's importance for failure, with the derivatives of Pf as `d_mean` and `d_std`."""
+        return SERVICES["sensitivity"](self)
+
+    def mode_shares(self) -> Any:
+        """Return the share of each failure mode of a system."""
+        return SERVICES["mode_shares"](self)
+
+    def with_answers(self, *answers: Any) -> "Result":
+        """Return the result with these answers added, so that its summary, JSON and report have them."""
+        for answer in answers:
+            if not hasattr(answer, "question"):
+                raise InputError(f"with_answers takes answers such as result.sensitivity(), not {answer!r:.60}.")
+        return replace(self, answers=(*self.answers, *answers))
 
     def plot(self, *args: Any, **options: Any) -> Any:
         """Draw the figures of the report on Matplotlib axes."""
@@ -140,7 +171,7 @@ class Result:
     def from_json(cls, text: str | bytes) -> "Result":
         """Read what `to_json` wrote. Arrays among the details come back as lists, and `problem` is None."""
         try:
-            content = json.loads(text)
+            content = {"answers": []} | json.loads(text)
             if content["format"] > FORMAT:
                 raise InputError(f"This result has format {content['format']}. Upgrade activerel to read it.")
             return cls(**_restored({f.name: content[f.name] for f in fields(cls) if f.name != "problem"}))
@@ -164,10 +195,13 @@ class Result:
             rows.append(("95% interval", f"{self.interval[0]:.4g} to {self.interval[1]:.4g}"))
         rows += [("Beta", f"{self.beta:.4f}")] if math.isfinite(self.beta) else []
         rows += [("Model calls", f"{self.calls:,}"), ("Status", self.status)]
-        return rows + [("Warning", text) for text in self.warnings if text != self.status]
+        rows += [("Warning", text) for text in self.warnings if text != self.status]
+        return rows + [row for answer in self.answers for row in answer.summary()]
 
     def __repr__(self) -> str:
-        return "\n".join(f"{label:<13}{text}" for label, text in self.summary())
+        rows = self.summary()
+        width = max(13, *(len(label) + 1 for label, _ in rows))
+        return "\n".join(f"{label:<{width}}{text}" for label, text in rows)
 
     def _repr_html_(self) -> str:
         cell = '<{0} style="text-align:left">{1}</{0}>'.format
@@ -205,4 +239,5 @@ def _restored(content: dict[str, Any]) -> dict[str, Any]:
         "points": points and {name: np.array(column, dtype=float) for name, column in points.items()},
         "values": None if values is None else np.array(values, dtype=float),
         "surrogate": content["surrogate"] and SERVICES["surrogate"](content["surrogate"]),
+        "answers": tuple(SERVICES["answer"](answer) for answer in content["answers"]),
     }

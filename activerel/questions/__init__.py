@@ -1,0 +1,9 @@
+"""Follow-up questions, answered from the calls already made. `Result` offers each as a method."""
+
+from activerel.questions.answer import Answer
+from activerel.questions.life import service_life
+from activerel.questions.modes import mode_shares
+from activerel.questions.periods import annual_pf, given_survival
+from activerel.questions.sensitivity import sensitivity
+
+__all__ = ["Answer", "annual_pf", "given_survival", "mode_shares", "sensitivity", "service_life"]

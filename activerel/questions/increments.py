@@ -1,0 +1,121 @@
+"""The probability of a first failure within each of several spans, given survival up to the span's start."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import interpolate, stats
+
+from activerel.learning.belief import Reduced, believe
+from activerel.learning.goal import grid_indices
+from activerel.learning.state import State
+from activerel.learning.sweep import Tally, tally_failures
+from activerel.problem.arrays import Array
+from activerel.questions.posterior import DRAWS, bounds, half_width, large_pool, state_of, was_learned
+from activerel.result import Result
+from activerel.surrogate.threads import single_threaded_libraries
+
+_ANCHORS = 4
+_FEW = 10  # failing paths, below which their scatter says little about the error
+
+
+@dataclass(frozen=True, eq=False)
+class Increments:
+    """One figure for each span.
+
+    Where the surrogate's part of the error is known, `doubt` is the half-width that it gives each figure, and
+    `curve_doubt` the relative half-width that it gives Pf at each edge.
+    """
+
+    value: Array
+    interval: tuple[Array, Array] | None
+    doubt: Array | None = None
+    curve_doubt: Array | None = None
+
+
+def conditional(earlier: Array, later: Array) -> Array:
+    """Return (Pf(later) − Pf(earlier))/(1 − Pf(earlier)), which is 1 where nothing survives."""
+    return np.where(earlier >= 1, 1.0, np.clip((later - earlier) / np.maximum(1 - earlier, 1e-300), 0, 1))
+
+
+def increments(result: Result, edges: Array, from_new: bool) -> Increments:
+    """Return the figures between the times `edges`. With `from_new`, failure at the first edge counts as well."""
+    if was_learned(result):
+        with single_threaded_libraries():
+            return _from_posterior(result, edges, from_new)
+    curve = result.curve
+
+    def spans(earlier: Array, later: Array) -> tuple[Array, Array]:
+        before = np.interp(edges[:-1], curve.times, earlier)
+        before[0] *= not from_new
+        return before, np.interp(edges[1:], curve.times, later)
+
+    before, after = spans(curve.pf, curve.pf)
+    value = conditional(before, after)
+    if not curve.band:
+        return Increments(value, None)
+    if result.method == "mcs" and result.surrogate is None:
+        failed, safe = result.options["samples"] * np.array([after - before, 1 - after])
+        low, high = stats.beta.ppf(0.025, failed, safe + 1), stats.beta.ppf(0.975, failed + 1, safe)  # Clopper–Pearson
+        return Increments(value, (np.nan_to_num(low, nan=0), np.nan_to_num(high, nan=1)))
+    # A band does not say how its errors at two times go together, so the worst case is taken.
+    low, high = curve.band
+    return Increments(value, (np.minimum(conditional(*spans(high, low)), value), conditional(*spans(low, high))))
+
+
+def anchors(edges: Array) -> Array:
+    """Return a few of `edges`, evenly spread and with the first and the last."""
+    return np.unique(edges[np.linspace(0, len(edges) - 1, _ANCHORS).round().astype(int)])
+
+
+def _from_posterior(result: Result, edges: Array, from_new: bool) -> Increments:
+    """Count first failures of the lead process on many paths, and multiply the curve by draws of its relative error.
+
+    That error changes slowly with time, so it is drawn at a few instants. Differences between draws at many would
+    mostly show the noise of the few paths on which the whole ensemble can be afforded.
+    """
+    times = result.curve.times
+    state = state_of(result, "This question", grid_indices("times", anchors(edges[int(from_new) :]).tolist(), times))
+    rng, grid = state.rng("increments"), np.arange(len(times))
+    tally = tally_failures(state.surrogate, large_pool(state), grid, None)
+    sums, squares = (np.interp(edges, times, total) / tally.size for total in (tally.sums, tally.squares))
+    ratios, unseen = _ratios(state, edges, rng)
+    counted = result.details.get("failed_call_mass", 0.0)
+
+    def figures(pf: Array) -> Array:
+        pf = pf + counted
+        pf[..., 0] *= not from_new
+        return conditional(pf[..., :-1], pf[..., 1:])
+
+    # Each step of the curve is a sum of weights: a gamma variable with the same two moments stands for it.
+    steps, step_squares = (np.maximum(np.diff(total, prepend=0), 1e-300) for total in (sums, squares))
+    count = np.where(steps > 1e-300, steps**2 / step_squares * tally.size, 0)
+    sampled = np.cumsum(rng.gamma(count, steps / np.maximum(count, 1e-300), (DRAWS, len(edges))), axis=1)
+    value = np.median(figures(sums * ratios), axis=0)
+    low, high = bounds(figures(sampled * ratios), value)
+    sparse = count[1:] + from_new * count[0] * (np.arange(len(value)) == 0) < _FEW
+    high = np.minimum(high + sparse * (3 * _path_weight(tally, times, edges[1:]) + unseen[1:]), 1)
+    doubt = half_width(figures(sums * ratios)) + sparse * unseen[1:]
+    return Increments(value, (low * ~sparse, high), doubt, half_width(ratios))
+
+
+def _ratios(state: State, edges: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return draws of Pf over the lead's Pf at each edge, and how high Pf may be where the lead sees no failure."""
+    ends, times = state.horizons, state.problem.times[state.targets]
+    paths = Reduced.of(state.surrogate, state.weighted_pool(12_000 // len(ends)), ends, quick=False)
+    draws = believe(state.surrogate, paths, state.targets, rng, 800, DRAWS).pf[:, : len(times)]
+    lead = paths.tally(paths.verdicts).pf[: len(times)]
+    seen = paths.verdicts.sum(axis=0)[: len(times)] >= _FEW
+    unseen = np.interp(edges, times, np.quantile(draws, 0.975, axis=0) * ~seen)
+    ratios = draws[:, seen] / lead[seen] if seen.any() else np.ones((DRAWS, 1))
+    if seen.sum() < 2:
+        return np.tile(ratios, len(edges)), unseen
+    smooth = interpolate.PchipInterpolator(times[seen], ratios, axis=1)
+    return smooth(np.clip(edges, *times[seen][[0, -1]])), unseen
+
+
+def _path_weight(tally: Tally, times: Array, edges: Array) -> Array:
+    """Return what one failing path adds to Pf, by each of `edges` or else by the time when the first one fails."""
+    known = tally.sums > 0
+    if not known.any():
+        return np.zeros(len(edges))
+    return np.interp(edges, times[known], tally.squares[known] / tally.sums[known]) / tally.size

@@ -1,0 +1,84 @@
+"""The time at which Pf reaches a target."""
+
+import math
+
+import numpy as np
+
+from activerel.learning.estimate import relative_half_width
+from activerel.learning.goal import target_probability
+from activerel.problem.arrays import Array
+from activerel.questions.answer import Answer
+from activerel.questions.posterior import state_of, was_learned
+from activerel.questions.trust import allowed, judged, need_curve
+from activerel.result import Curve, Result
+from activerel.surrogate.threads import single_threaded_libraries
+
+_FRESH_LOOKS = 3
+_BOUNDS = {
+    "upper": "Its Pf is an upper bound, so the life is at least this long.",
+    "lower": "Its Pf is a lower bound, so the life may be far shorter.",
+}
+
+
+def crossing(times: Array, pf: Array, level: float) -> float:
+    """Return the first time at which `pf`, straight between the instants, reaches `level`; inf if it never does."""
+    reached = pf >= level
+    if not reached.any():
+        return math.nan if np.isnan(pf).any() else math.inf
+    i = int(reached.argmax())
+    return float(np.interp(level, pf[i - 1 : i + 1], times[i - 1 : i + 1]) if i else times[0])
+
+
+def service_life(result: Result, *, pf: float | None = None, beta: float | None = None) -> Answer:
+    """Return the time at which Pf(start, t) reaches the target, with the times at which its band does."""
+    level = target_probability(pf, beta)
+    need_curve(result, "service_life")
+    curve = _sharp_near(result, level)
+    times, bound = curve.times, result.details.get("bound", "")
+    value = crossing(times, curve.pf, level)
+    interval = curve.band and (crossing(times, curve.band[1], level), crossing(times, curve.band[0], level))
+    outside, note = None, ""
+    if math.isinf(value):
+        outside = "after"
+        note = f"The target is not reached within the period: the life lies beyond t = {times[-1]:g}. "
+        note += "Analyse a longer period to find it."
+    elif curve.pf[0] >= level:
+        outside = "before"
+        note = f"The target is exceeded from the start of the period, where Pf is {curve.pf[0]:.3g}."
+
+    refine = {"target_pf": level} if beta is None else {"target_beta": float(beta)}
+    doubt = _doubt(curve, level) if result.surrogate is not None and curve.band else None
+    verdict = judged(result, doubt, refine, note, _BOUNDS.get(bound, ""))
+    verdict["trusted"] &= bound != "lower" and not math.isnan(value)
+    unit = (result.description.get("time") or {}).get("unit", "")
+    details = {"target": level, "outside": outside, "stop": float(times[-1]), "unit": unit}
+    title = f"Service life to Pf = {level:g}" if beta is None else f"Service life to beta = {beta:g}"
+    return Answer("service_life", title, value, interval, **verdict, details=details)
+
+
+def _instant(curve: Curve, level: float) -> int:
+    return int(min(np.searchsorted(curve.pf, level), len(curve.pf) - 1))
+
+
+def _doubt(curve: Curve, level: float) -> float:
+    """Return the band's relative half-width at the crossing, or 0 if all of it puts that outside the period."""
+    assert curve.band
+    (low, high), i = curve.band, _instant(curve, level)
+    return 0.0 if high[-1] < level or low[0] >= level else relative_half_width(low[i], curve.pf[i], high[i])
+
+
+def _sharp_near(result: Result, level: float) -> Curve:
+    """Return the result's curve, or where its band is wide at the crossing, one from paths that are aimed there.
+
+    The analysis aimed its paths at the end of the period, so an early band can be wide from sampling alone.
+    """
+    curve, tried = result.curve, set[int]()
+    if not (was_learned(result) and result.converged) or result.details.get("failed_call_mass"):
+        return curve
+    with single_threaded_libraries():
+        while _doubt(curve, level) > allowed(result) and len(tried) < _FRESH_LOOKS:
+            if (instant := _instant(curve, level)) in tried:
+                break
+            tried.add(instant)
+            curve = state_of(result, "service_life", [max(instant - 1, 0), instant]).estimate.curve
+    return curve

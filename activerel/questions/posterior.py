@@ -1,0 +1,61 @@
+"""A finished result as the learning loop's state again, aimed at the instants that a question is about."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from activerel.errors import InputError
+from activerel.learning import ActiveLearning
+from activerel.learning.state import State
+from activerel.problem.arrays import Array
+from activerel.result import Result
+from activerel.sampling import PathSampler, Pool
+
+DRAWS = 800
+_UNEARNED = 2.0  # the factor on the surrogate's standard deviation where the analysis did not converge
+_SWEPT_POINTS = 2.5e7
+
+
+def was_learned(result: Result) -> bool:
+    """Return whether the curve is that of a learning method whose surrogate and problem are still at hand."""
+    return result.surrogate is not None and result.problem is not None and "stopping" in result.options
+
+
+def state_of(result: Result, question: str, targets: ArrayLike | None = None) -> State:
+    """Return the state with its pool aimed at failure up to the grid indices `targets`, or up to the end."""
+    problem, surrogate = result.problem, result.surrogate
+    if surrogate is None:
+        raise InputError(
+            f"{question} needs a surrogate, and this result of {result.method!r} has none. Use the method 'auto'."
+        )
+    if problem is None or surrogate.order_in(problem) != list(range(len(problem.columns))):
+        raise InputError(
+            f"{question} needs the problem that the surrogate was fitted to. Ask it of "
+            "analyze(problem, on=result.surrogate), which calls no model."
+        )
+    parts = ActiveLearning().parts
+    surrogate = surrogate if result.converged else surrogate.widened(_UNEARNED)
+    aims = np.unique(np.array(len(problem.times) - 1 if targets is None else targets, dtype=int))
+    return State(PathSampler(problem), parts, surrogate, result.seed or 0, aims, parts.pool.samples)
+
+
+def large_pool(state: State, share: float = 1.0) -> Pool:
+    """Return as many weighted paths as one sweep of a second or two allows, or a `share` of that."""
+    paths = share * np.clip(_SWEPT_POINTS / len(state.problem.times), 20_000, 150_000)
+    return state.weighted_pool(int(paths / len(state.horizons)))
+
+
+def bounds(draws: Array, value: Array) -> tuple[Array, Array]:
+    """Return the 95% interval of draws along their first axis, stretched to hold `value`."""
+    low, high = np.quantile(draws, [0.025, 0.975], axis=0)
+    return np.minimum(low, value), np.maximum(high, value)
+
+
+def half_width(draws: Array) -> Array:
+    """Return half the length of the 95% interval of draws along their first axis."""
+    return np.diff(np.quantile(draws, [0.025, 0.975], axis=0), axis=0)[0] / 2
+
+
+def by_name(names: tuple[str, ...], draws: Array, value: Array) -> tuple[dict[str, float], dict[str, tuple]]:
+    """Return values and their intervals as dicts."""
+    pairs = map(tuple, np.transpose(bounds(draws, value)).tolist())
+    return dict(zip(names, value.tolist(), strict=True)), dict(zip(names, pairs, strict=True))
