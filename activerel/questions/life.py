@@ -41,6 +41,8 @@ def service_life(result: Result, *, pf: float | None = None, beta: float | None 
     if math.isinf(value):
         outside = "after"
         note = f"The target is not reached within the period: the life lies beyond t = {times[-1]:g}. "
+        if interval and math.isfinite(interval[0]):
+            note += f"Within the 95% interval it may still end as early as t = {interval[0]:.4g}. "
         note += "Analyse a longer period to find it."
     elif curve.pf[0] >= level:
         outside = "before"
@@ -57,7 +59,7 @@ def service_life(result: Result, *, pf: float | None = None, beta: float | None 
 
 
 def _instant(curve: Curve, level: float) -> int:
-    return int(min(np.searchsorted(curve.pf, level), len(curve.pf) - 1))
+    return min(int(np.searchsorted(curve.pf, level)), len(curve.pf) - 1)
 
 
 def _doubt(curve: Curve, level: float) -> float:
