@@ -10,6 +10,7 @@ from activerel.learning.goal import grid_indices
 from activerel.learning.state import State
 from activerel.learning.sweep import Tally, tally_failures
 from activerel.problem.arrays import Array
+from activerel.questions.between import curve_at
 from activerel.questions.posterior import DRAWS, bounds, half_width, large_pool, state_of, was_learned
 from activerel.result import Result
 from activerel.surrogate.threads import single_threaded_libraries
@@ -45,9 +46,9 @@ def increments(result: Result, edges: Array, from_new: bool) -> Increments:
     curve = result.curve
 
     def spans(earlier: Array, later: Array) -> tuple[Array, Array]:
-        before = np.interp(edges[:-1], curve.times, earlier)
+        before = curve_at(edges[:-1], curve.times, earlier)
         before[0] *= not from_new
-        return before, np.interp(edges[1:], curve.times, later)
+        return before, curve_at(edges[1:], curve.times, later)
 
     before, after = spans(curve.pf, curve.pf)
     value = conditional(before, after)
@@ -77,7 +78,7 @@ def _from_posterior(result: Result, edges: Array, from_new: bool) -> Increments:
     state = state_of(result, "This question", grid_indices("times", anchors(edges[int(from_new) :]).tolist(), times))
     rng, grid = state.rng("increments"), np.arange(len(times))
     tally = tally_failures(state.surrogate, large_pool(state), grid, None)
-    sums, squares = (np.interp(edges, times, total) / tally.size for total in (tally.sums, tally.squares))
+    sums, squares = (curve_at(edges, times, total) / tally.size for total in (tally.sums, tally.squares))
     ratios, unseen = _ratios(state, edges, rng)
     counted = result.details.get("failed_call_mass", 0.0)
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from activerel.learning.estimate import relative_half_width
 from activerel.learning.goal import target_probability
-from activerel.problem.arrays import Array
 from activerel.questions.answer import Answer
+from activerel.questions.between import crossing
 from activerel.questions.posterior import state_of, was_learned
 from activerel.questions.trust import allowed, judged, need_curve
 from activerel.result import Curve, Result
@@ -18,15 +18,6 @@ _BOUNDS = {
     "upper": "Its Pf is an upper bound, so the life is at least this long.",
     "lower": "Its Pf is a lower bound, so the life may be far shorter.",
 }
-
-
-def crossing(times: Array, pf: Array, level: float) -> float:
-    """Return the first time at which `pf`, straight between the instants, reaches `level`; inf if it never does."""
-    reached = pf >= level
-    if not reached.any():
-        return math.nan if np.isnan(pf).any() else math.inf
-    i = int(reached.argmax())
-    return float(np.interp(level, pf[i - 1 : i + 1], times[i - 1 : i + 1]) if i else times[0])
 
 
 def service_life(result: Result, *, pf: float | None = None, beta: float | None = None) -> Answer:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.special import ndtr, ndtri
 
 import activerel as ar
-from activerel.questions.life import crossing
+from activerel.questions.between import crossing, curve_at
 from activerel.result import Curve
 
 INPUTS = {"R": ar.Normal(mean=5, std=0.8), "S": ar.Normal(mean=2, std=0.6)}
@@ -137,4 +137,11 @@ def test_the_curve_has_the_target_at_its_crossing_and_less_before(values, level)
     t = crossing(times, curve, level)
     assert np.all(curve[times < t] < level) and math.isinf(t) == (curve[-1] < level)
     if 0 < t < math.inf:
-        assert np.interp(t, times, curve) == pytest.approx(level)
+        assert curve_at(np.array([t]), times, curve)[0] == pytest.approx(level)
+
+
+def test_a_steep_curve_is_followed_between_coarse_instants():
+    times = np.arange(11.0)
+    result = ar.Result(ndtr(-2), Curve(times, ndtr(times - 12)), True, "")
+    assert result.service_life(beta=5.5).value == pytest.approx(6.5, abs=0.03)
+    assert result.given_survival(0, 6.5).value == pytest.approx(ndtr(-5.5), rel=0.15)
