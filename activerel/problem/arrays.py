@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from activerel.errors import InputError
+
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -18,3 +20,12 @@ def elementwise(function: Callable[..., Any], *arguments: Any) -> Array:
         return np.broadcast_to(np.asarray(function(*arrays), dtype=float), arrays[0].shape)
     except (TypeError, ValueError):
         return np.vectorize(function, otypes=[float])(*arrays)
+
+
+def user_function(what: str, function: Callable[..., Any], *arguments: Any) -> Array:
+    """Do what `elementwise` does for a function that is part of the input, so that its errors name it as `what`."""
+    try:
+        with np.errstate(all="ignore"):
+            return elementwise(function, *arguments)
+    except Exception as error:
+        raise InputError(f"{what} raised {type(error).__name__}: {error}") from error

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from activerel import checks
 from activerel.errors import InputError
-from activerel.problem.arrays import Array, elementwise
+from activerel.problem.arrays import Array, user_function
 
 
 @dataclass(frozen=True)
@@ -48,11 +48,7 @@ class Correlation:
 
     def __call__(self, first: ArrayLike, second: ArrayLike) -> Array:
         arguments = (np.abs(np.subtract(first, second)),) if self.of_lag else (first, second)
-        try:
-            with np.errstate(all="ignore"):
-                values = elementwise(self.function, *arguments)
-        except Exception as error:
-            raise InputError(f"The correlation function raised {type(error).__name__}: {error}") from error
+        values = user_function("The correlation function", self.function, *arguments)
         if not np.all(np.abs(values) <= 1 + 1e-9):
             raise InputError("The correlation function must give finite values between -1 and 1, at lag 0 too.")
         return values
@@ -63,7 +59,7 @@ class Correlation:
             matrix = self(sample[:, None], sample)
             if not np.allclose(np.diag(matrix), 1, atol=1e-9, rtol=0):
                 raise InputError(
-                    f"The correlation function gives {matrix[0, 0]:g} at lag 0 and must give 1. "
+                    f"The correlation function gives {np.diag(matrix).min():g} at lag 0 and must give 1. "
                     "Divide a covariance by the variance."
                 )
             if not np.allclose(matrix, matrix.T, atol=1e-9, rtol=0):

@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 
 from activerel import checks
 from activerel.errors import InputError
-from activerel.problem.arrays import Array, elementwise
+from activerel.problem.arrays import Array, user_function
 from activerel.problem.distribution import (
     LARGEST_U,
     Distribution,
@@ -86,7 +86,12 @@ class Family(Distribution):
     def at(self, t: ArrayLike) -> Distribution:
         if not self.varying:
             return self
-        return self._of_arrays({k: elementwise(v, t) if callable(v) else v for k, v in self.given.items()})
+        values = {
+            key: user_function(f"{type(self).__name__}: {key}, a function of t,", value, t)
+            for key, value in self.given.items()
+            if callable(value)
+        }
+        return self._of_arrays(self.given | values)
 
     def with_moments(self, mean: Any, std: Any) -> Distribution:
         return self._of_arrays({"mean": mean, "std": std})
@@ -317,6 +322,8 @@ def as_distribution(value: Any) -> Distribution:
     """Return one of our distributions, or a continuous SciPy one, as a `Distribution`."""
     if isinstance(value, Distribution):
         return value
+    if isinstance(value, type) and issubclass(value, Family):
+        raise InputError(f"{value.__name__} needs its parameters, as in {value.__name__}(mean=10, std=2).")
     generator = getattr(value, "dist", None)
     if isinstance(value, stats.rv_continuous):
         if value.numargs or type(value).__module__.endswith("_continuous_distns"):

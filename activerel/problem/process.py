@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from activerel import checks
 from activerel.errors import InputError
-from activerel.problem.arrays import Array, elementwise
+from activerel.problem.arrays import Array, user_function
 from activerel.problem.correlation import Correlation
 from activerel.problem.distribution import Distribution
 from activerel.problem.expansion import Expansion, Series, full_series
@@ -85,7 +85,9 @@ class GammaProcess:
 
     def shape_at(self, t: ArrayLike) -> Array:
         """Return the shape parameter of Y(t)."""
-        return elementwise(self.shape, t) if callable(self.shape) else self.shape * np.maximum(t, 0.0) ** self.power
+        if callable(self.shape):
+            return user_function("GammaProcess: shape, a function of t,", self.shape, t)
+        return self.shape * np.maximum(t, 0.0) ** self.power
 
     def at(self, t: ArrayLike) -> Distribution:
         """Return the distribution at the instants `t`."""
