@@ -62,10 +62,15 @@ class Regressor:
     estimator: Any
 
     def __post_init__(self) -> None:
-        parameters = inspect.signature(self.estimator.predict).parameters
+        last = self.estimator
+        while hasattr(last, "steps"):  # a pipeline passes any option on to its last step
+            last = last.steps[-1][1]
+        if not hasattr(last, "predict") or not hasattr(self.estimator, "get_params"):
+            raise InputError(f"{self.estimator!r} is not a scikit-learn regressor with predict and get_params.")
+        parameters = inspect.signature(last.predict).parameters
         if "return_std" not in parameters and not any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
             raise InputError(
-                f"{type(self.estimator).__name__} gives no standard deviation. Use a regressor whose predict takes "
+                f"{type(last).__name__} gives no standard deviation. Use a regressor whose predict takes "
                 "return_std, such as GaussianProcessRegressor."
             )
 
