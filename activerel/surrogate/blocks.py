@@ -1,4 +1,4 @@
-"""The tuned prediction: a few matrix products and one exponential on blocks that fit a core's cache."""
+"""The tuned prediction: a few matrix products and one exponential on blocks that stay in the cache."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -11,7 +11,8 @@ from activerel.errors import InputError
 from activerel.problem.arrays import Array
 from activerel.surrogate.kernels import Kernel
 
-_BLOCK_ENTRIES = 60_000
+_BLOCK_ENTRIES = 400_000
+_BLOCK_POINTS = (512, 4096)  # with fewer, starting a product costs too much; more gain nothing
 _DEVICE_BLOCK_ENTRIES = 2**24
 _STRIP = 40  # rows of the triangular factor in one product; the zeros to their right are skipped
 
@@ -42,8 +43,8 @@ class BlockPredictor:
         edges = np.linspace(0, self.n, max(1, round(self.n / _STRIP)) + 1).astype(int).tolist()
         self.strips = [(a, b, self._tensor(whitening[a:b, :b])) for a, b in pairwise(edges)]
         self.signs = self._tensor(np.r_[np.ones(len(trend)), -np.ones(self.n)][None])
-        entries = _BLOCK_ENTRIES if device == "cpu" else _DEVICE_BLOCK_ENTRIES
-        self.block = max(512, entries // (self.n + self.d))
+        on_cpu = int(np.clip(_BLOCK_ENTRIES // (self.n + self.d), *_BLOCK_POINTS))
+        self.block = on_cpu if device == "cpu" else _DEVICE_BLOCK_ENTRIES // (self.n + self.d)
 
     def _tensor(self, array: Array) -> Any:
         return torch.from_numpy(np.ascontiguousarray(array)).to(self.device)
@@ -80,7 +81,7 @@ class BlockPredictor:
             torch.mm(self.signs, squares.square_(), out=out[1:, start : start + size])
         if variance:
             out[1] += 1
-        return out.cpu().numpy().reshape(-1, rows, width)
+        return out.cpu().numpy().reshape(len(out), rows, width)
 
     def correlation(self, scaled: Array) -> Array:
         """Return the prior correlation matrix of points with these scaled features."""
