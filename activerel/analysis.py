@@ -16,7 +16,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from activerel import checks
-from activerel.errors import ActiveRelWarning, InputError, Interrupted, ModelError, StoreError
+from activerel.errors import ActiveRelError, ActiveRelWarning, InputError, Interrupted
 from activerel.evaluation import Evaluator, ModelEvaluator, Store
 from activerel.evaluation.failures import Policy
 from activerel.evaluation.workers import open_workers
@@ -135,7 +135,7 @@ def analyze(
             interrupt.add_note(repr(interrupt.result) if so_far else "There is no estimate yet.")
             interrupt.add_note(_how_to_resume(store, interrupt.result))
             raise interrupt from None
-        except (ModelError, StoreError) as error:
+        except ActiveRelError as error:
             error.result = error.result and finish(error.result)
             raise
     if not result.converged:

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from activerel.errors import ActiveRelError, Interrupted, ModelError, StoreError
+from activerel.errors import ActiveRelError, Interrupted
 from activerel.evaluation import Evaluator, ModelEvaluator
 from activerel.evaluation.ledger import Ledger
 from activerel.learning.learner import Learner
@@ -30,7 +30,7 @@ def drive(learner: Learner, evaluator: Evaluator, progress: Progress) -> Result:
         interrupt = Interrupted()
         interrupt.result = _so_far(learner)
         raise interrupt from None
-    except (ModelError, StoreError) as error:
+    except ActiveRelError as error:
         error.result = _so_far(learner)
         raise
 
