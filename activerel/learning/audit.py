@@ -13,15 +13,16 @@ from scipy import special
 
 from activerel import checks
 from activerel.learning.estimate import FLOOR
+from activerel.learning.findings import leave_one_out
 from activerel.problem.arrays import Array, Mask
 from activerel.sampling.centres import systematic
-from activerel.surrogate.averaged import K
 
 if TYPE_CHECKING:
     from activerel.learning.state import State
 
 _RIVALS = 1200
 _PROBES = 300
+_FAR = 1.15  # times the largest reliability index of a rival
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,19 +69,17 @@ class Audit:
         It is `lenient` when no call can be made, so that calls which once passed do not fail by the luck of a draw.
         """
         problem, rng, rivals = state.problem, state.rng("probes"), _survivors(state)
-        worth = K("gain", self.gain) * (1 + lenient) / (1 if state.surrogate.smooth else 3)
+        worth = self.gain * (1 + lenient) / (1 if state.surrogate.smooth else 3)
         if rivals.weights.sum() < worth:
             return np.empty((0, len(problem.columns)))
         reach, times = _reach(rivals), problem.times[: state.targets[-1] + 1]
 
         def gains(u: Array, t: Array) -> Array:
             points = problem.from_normal(u, t)
-            nearness = (
-                1
-                if state.surrogate.smooth
-                else np.minimum(1.15 * reach / (np.linalg.norm(u, axis=1) + 1e-9), 1) ** K("near", 2)
-            )
-            return rivals.gains(u, t, state.predicted(points)) * state.allowed(points) * nearness
+            gain = rivals.gains(u, t, state.predicted(points)) * state.allowed(points)
+            if state.surrogate.smooth:
+                return gain
+            return gain / np.maximum(np.linalg.norm(u, axis=1) / (_FAR * reach), 1) ** 2  # far calls teach it little
 
         # Each probe starts towards a few survivors at once, out to the edge of a box; the best are then varied.
         picks = rng.choice(len(rivals.weights), (_PROBES, 6), p=rivals.weights / rivals.weights.sum())
@@ -107,14 +106,14 @@ class Audit:
         gains = _survivors(state).gains(
             state.problem.to_normal(points), state.problem.instants(points), state.predicted(points)
         )
-        return 1 + K("bonus", 0.3) * np.minimum(gains / self.gain, 2)
+        return 1 + 0.3 * np.minimum(gains / self.gain, 2)
 
     def report(self, state: "State") -> dict[str, Any]:
         """Say what the calls so far rule out."""
         rivals, timed = _survivors(state), state.problem.takes_time
         times = np.unique(np.r_[state.problem.times[[0, -1]], state.problem.instants(state.surrogate.points)])
         return {
-            "rivals_ruled_out": float(max(1 - rivals.weights.sum() / (1 + timed * K("passing", 1.0)), 0)),
+            "rivals_ruled_out": float(max(1 - rivals.weights.sum() / (1 + timed), 0)),
             "beta_searched": _reach(rivals),
             "longest_time_without_a_call": float(np.diff(times).max(initial=0)) * timed,
         }
@@ -126,7 +125,7 @@ def _reach(rivals: _Rivals) -> float:
 
 def _within_reason(u: Array, reach: float) -> Array:
     """Shorten probes that are extreme in very many inputs at once."""
-    return u * np.minimum(1, K("radius", 2.5) * reach / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1e-9))
+    return u * np.minimum(1, 2.5 * reach / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1e-9))
 
 
 def _survivors(state: "State") -> _Rivals:
@@ -134,12 +133,13 @@ def _survivors(state: "State") -> _Rivals:
     calls = (problem.to_normal(surrogate.points), problem.instants(surrogate.points), surrogate.response.values)
     weights = rivals.weights * ~rivals.ruled_out(*calls).any(axis=0)
     if not surrogate.smooth:
-        # A rough surrogate can put a failure far out down to that corner alone. The rivals that would explain it are
-        # then prime suspects, until a call nearer the median has tried them.
+        # A rough surrogate can put a low value far out down to that corner alone. The rivals that would explain it
+        # are then prime suspects, until calls nearer the median have tried them.
         u, t, values = calls
-        far = (values <= 0) & (np.linalg.norm(u, axis=1) > 1.15 * _reach(rivals))
-        explains = rivals.ruled_out(u[far], t[far], np.zeros(far.sum())) * weights
-        weights = weights + np.sum(explains / (explains.sum(axis=1, keepdims=True) + 0.05), axis=0)
+        low = (values <= 0) | (leave_one_out(surrogate)["scores"] < -1.5)
+        far = low & (np.linalg.norm(u, axis=1) > _FAR * _reach(rivals))
+        explains = rivals.ruled_out(u[far], t[far], 2.5 * np.maximum(values[far], 0) + 0.2 * rivals.unit) * weights
+        weights = weights + np.sum(explains / (explains.sum(axis=1, keepdims=True) + 0.02), axis=0)
     return replace(rivals, weights=weights)
 
 
@@ -170,9 +170,5 @@ def _imagine(state: "State") -> _Rivals:
     unit = max(typical, 0.5 * state.surrogate.response.values.std()) or 1.0
     # A rival whose design point fails on the surrogate too is no news, and a spell counts less the more it must add.
     spare = state.predicted(problem.from_normal(directions * betas[:, None], (opens + closes) / 2)) / unit
-    weights = (
-        (spare > 0)
-        * np.where(passing, K("passing", 1.0) * np.exp(-np.maximum(spare, 0)), 1)
-        / np.count_nonzero(~passing)
-    )
+    weights = (spare > 0) * np.where(passing, np.exp(-np.maximum(spare, 0)), 1) / np.count_nonzero(~passing)
     return _Rivals(directions, betas, 10 ** rng.uniform(0.2, 1.0, size), opens, closes, unit, weights)

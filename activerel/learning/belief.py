@@ -1,5 +1,6 @@
 """The posterior of Pf: joint draws of the whole ensemble on the paths whose fate is in doubt."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -55,8 +56,9 @@ def believe(
     rng: np.random.Generator,
     size: int,
     draws: int,
+    foremost: Sequence[int] | Indices = (),
 ) -> Belief:
-    """Draw Pf `draws` times, using about `size` doubtful points.
+    """Draw Pf `draws` times, using about `size` doubtful points, most of them for the `foremost` targets.
 
     Within a window, a path is reduced to its instant of least mean/std. Paths that the ensemble is sure of count as
     they are, and the others are thinned in proportion to their doubt, with weights that undo the thinning.
@@ -64,7 +66,6 @@ def believe(
     weights, points, ends = paths.weights, paths.points, paths.ends
     each = surrogate.probability(points.reshape(-1, points.shape[-1])).reshape(points.shape[:2])
     so_far = np.maximum.accumulate(each, axis=1)
-    mean = paths.tally(so_far)
 
     aims = np.searchsorted(ends, targets)
     doubt = np.minimum(so_far, 1 - so_far)
@@ -72,8 +73,8 @@ def believe(
     aim_of_window = aims[np.minimum(np.searchsorted(aims, np.arange(len(ends))), len(aims) - 1)]
     relevant = (doubt[:, aim_of_window] > 0) & (each >= _RIVAL_INSTANT * so_far[:, aim_of_window])
     relevant[:, aims[-1] + 1 :] = False
-    scale = np.maximum(mean.pf[aims], 1e-3 * mean.pf[aims[-1]]) + 1e-300
-    importance = weights * (doubt[:, aims] @ (scale.min() / scale))
+    shares = np.where(np.isin(ends[aims], foremost), 2 / max(len(foremost), 1), 1 / len(aims))
+    importance = weights * (doubt[:, aims] @ (shares / (weights @ doubt[:, aims] + 1e-200)))
     chosen, chance = _thin(importance, relevant.sum(axis=1), size, rng)
 
     rows, windows = np.nonzero(relevant[chosen])

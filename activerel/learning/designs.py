@@ -8,7 +8,6 @@ from scipy.stats import qmc
 
 from activerel.problem.arrays import Array
 from activerel.sampling import PathSampler
-from activerel.surrogate.averaged import K
 
 Design = Callable[[PathSampler, int, np.random.Generator], Array]
 
@@ -24,6 +23,10 @@ def hammersley(sampler: PathSampler, size: int, rng: np.random.Generator) -> Arr
     coordinate is the time.
     """
     unit = qmc.Halton(sampler.dimension, scramble=False).random(size + 1)[1:]
+    # In a base above `size` the plain points all lie in the lower tail, where the terms of a process would add up to
+    # an absurd load. Their digits are therefore scrambled, always in the same way.
+    first = len(sampler.problem.variables)
+    unit[:, first:] = qmc.Halton(sampler.dimension, rng=0).random(size)[:, first:]
     if not sampler.problem.time:
         unit = np.column_stack([(np.arange(size) + 0.5) / size, unit[:, :-1]])
     return sampler.from_normal(special.ndtri(unit)).points(np.arange(size), _even_instants(sampler, size))
@@ -51,22 +54,20 @@ def random(sampler: PathSampler, size: int, rng: np.random.Generator) -> Array:
 
 
 def wide(sampler: PathSampler, size: int, rng: np.random.Generator) -> Array:
-    """The median point, and around it a Latin hypercube that is even in normal scores and nearly orthogonal.
+    """A Latin hypercube that is even in normal scores, out to 1.8 of them, and in time from start to stop.
 
-    It reaches towards the tails, where failure is, and its columns are swapped until slopes can be told apart.
+    Entries are swapped until the columns are nearly orthogonal, so that the slopes can be told apart.
     """
-    problem, rest = sampler.problem, size - int(K("centre", 1))
-    reach = K("reach", 1.6) * min(1.0, (K("rdim", 6) / problem.dimension) ** K("rpow", 0.5))
-    levels = np.linspace(-1, 1, rest) if rest > 1 else np.ones(rest)
-    x = np.column_stack([rng.permutation(levels) for _ in problem.columns])
-    for _ in range(min(40 * x.size, 4000) if rest > 2 else 0):
-        column, (i, j) = rng.integers(x.shape[1]), rng.integers(rest, size=2)
+    problem = sampler.problem
+    reach = 1.8 * min(1.0, np.sqrt(6 / problem.dimension))
+    x = np.column_stack([rng.permutation(np.linspace(-1, 1, size)) for _ in problem.columns])
+    for _ in range(min(40 * x.size, 4000)):
+        column, (i, j) = rng.integers(x.shape[1]), rng.integers(size, size=2)
         before = x.T @ x[:, column]
         after = before - (x[i] - x[j]) * (x[i, column] - x[j, column])
         after[column] = before[column]
         if after @ after < before @ before:
             x[[i, j], column] = x[[j, i], column]
-    x = np.vstack([np.zeros((size - rest, x.shape[1])), x])
     instants = np.rint((x[:, -1] + 1) / 2 * (len(sampler.times) - 1)).astype(int)
     return problem.from_normal(reach * x[:, : problem.dimension], sampler.times[instants])
 

@@ -38,7 +38,7 @@ def out_of_budget(learner: "Learner") -> Ending:
     else:
         status = (
             "this answer leans on a region that the surrogate has not learned, and is not to be trusted beyond its "
-            "interval. Refine it with start=result in place of on=."
+            "interval. Refine it with start=result and a few calls."
         )
     return Ending(False, f"Not converged: {status}", _UNEARNED)
 

@@ -54,7 +54,9 @@ def careful_belief(state: "State") -> tuple[Pool, Belief]:
     pool = state.weighted_pool(int(finer * (5_000 if instants > 1 else 25_000)))
     ends = window_ends(instants, _WINDOWS, np.r_[0, state.targets, state.marks].astype(int))
     paths = Reduced.of(state.surrogate, pool, ends, quick=False)
-    return pool, believe(state.surrogate, paths, ends, state.rng("careful"), 600 if instants > 1 else 450, 1600)
+    return pool, believe(
+        state.surrogate, paths, ends, state.rng("careful"), 600 if instants > 1 else 450, 1600, state.targets
+    )
 
 
 def posterior_estimate(state: "State", cov: float) -> Estimate:

@@ -10,9 +10,9 @@ from scipy import special
 from activerel.evaluation import Response
 from activerel.problem.arrays import Array
 from activerel.surrogate import Surrogate
-from activerel.surrogate.averaged import K
 
 _RECENT = 8
+_SURPRISE = 3.0
 
 
 @dataclass(frozen=True)
@@ -29,16 +29,19 @@ class Finding:
     @property
     def surprising(self) -> bool:
         """Whether the forecast was clearly wrong."""
-        return abs(self.score) > K("surprise", 3.0)
+        return abs(self.score) > _SURPRISE
 
 
-def widening(findings: Sequence[Finding]) -> float:
+def widening(findings: Sequence[Finding], smooth: bool) -> float:
     """Return the factor by which the standard deviations of the last few forecasts should have been larger.
 
-    One great surprise is capped, since the refit answers for it; a run of misses is what shows overconfidence.
+    One great surprise is capped, since the refit answers for it; a run of misses is what shows overconfidence. A
+    smooth model is allowed the scatter that so few scores have by chance.
     """
     recent = [min(abs(f.score), 3.5) * f.widening for f in findings[-_RECENT:] if np.isfinite(f.score)]
-    return float(np.clip(np.sqrt((np.sum(np.square(recent)) + 3) / (len(recent) + 3)) / K("slack", 1.1), 1, 3))
+    return float(
+        np.clip(np.sqrt((np.sum(np.square(recent)) + 3) / (len(recent) + 3)) / (1.45 if smooth else 1.0), 1, 3)
+    )
 
 
 def forecast_score(surrogate: Surrogate, point: Array, response: Response) -> float:

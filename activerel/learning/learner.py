@@ -20,7 +20,6 @@ from activerel.problem.arrays import Array
 from activerel.result import Progress, Result, Step
 from activerel.sampling import PathSampler
 from activerel.surrogate import Surrogate
-from activerel.surrogate.averaged import K
 from activerel.surrogate.threads import single_threaded_libraries
 
 if TYPE_CHECKING:
@@ -40,7 +39,7 @@ class Learner:
         self.sampler = PathSampler(problem, method.expansion)  # type: ignore[arg-type]
         self.goal = Goal.of(problem, method.times, method.target_pf, method.target_beta)
         self.budget = max(150, 8 * problem.dimension) if method.max_calls is None else method.max_calls
-        self.initial = method.initial or max(problem.dimension + problem.takes_time + int(K("n0", -1)), 3)
+        self.initial = method.initial or max(problem.dimension + problem.takes_time - 1, 4)
         if method.device != "cpu":
             from activerel.surrogate.blocks import check_device
 
@@ -185,7 +184,7 @@ class Learner:
                     )
                 )
             if self.parts.estimator == "posterior":
-                self._widening = widening(self.findings)
+                self._widening = widening(self.findings, surrogate.smooth)
                 surrogate = surrogate.widened(self._widening)
             self.state = earlier.changed(surrogate=surrogate, targets=self.goal.next_targets(earlier))
         met = len(surrogate.points) >= self.initial and self.parts.stopping(self.state)

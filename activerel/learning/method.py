@@ -18,7 +18,7 @@ from activerel.learning.learner import Learner
 from activerel.learning.parts import Parts, resolve
 from activerel.learning.pools import POOLS
 from activerel.learning.proposals import VarianceReduction
-from activerel.learning.stopping import STOPPING_RULES, Interval
+from activerel.learning.stopping import STOPPING_RULES, Band, Interval, MinimumU
 from activerel.learning.time_rules import TIME_RULES
 from activerel.problem import KL, Problem
 from activerel.problem.expansion import Expansion
@@ -43,7 +43,7 @@ class ActiveLearning:
         target_pf, target_beta: learn the service life: the tolerance then holds at the time when Pf reaches this
             target, in place of the end of the period.
         max_calls: the budget of model calls; by default 150, or 8 for each input if that is more.
-        design, initial: the initial design and its size; by default the number of inputs, time included.
+        design, initial: the initial design and its size; by default one less than the inputs and time, and at least 4.
         kernel: "averaged" over kernels and hyperparameters, one kernel by maximum likelihood, or a scikit-learn
             regressor that has `return_std`.
         pool, samples: "weighted" or "plain", and the number of paths that it starts with.
@@ -51,7 +51,8 @@ class ActiveLearning:
         time_rule: "ilcb", "ipi" or "iei" fixes the instant first; with None each path offers its most doubtful one.
         learning: "variance-reduction", "l1", "l2", "l3", "u" or "eff".
         stopping: "interval", "band", "band-lower", "band-upper", "min-u" or "budget".
-        estimator: "posterior" median, "expected" failure of each path, or the "sign" of the mean.
+        estimator: "posterior" median, "expected" failure of each path, or the "sign" of the mean; by default
+            the one that the stopping rule is about.
         audit: whether to look for failure where no call has been, before claiming convergence.
         expansion: the truncation of each process that has none of its own; a number is the share that KL keeps.
         device: where torch runs the sweeps.
@@ -72,7 +73,7 @@ class ActiveLearning:
     time_rule: Any = None
     learning: Any = "variance-reduction"
     stopping: Any = "interval"
-    estimator: str = "posterior"
+    estimator: str | None = None
     audit: Any = True
     expansion: Expansion | float | None = None
     device: str = "cpu"
@@ -108,8 +109,11 @@ class ActiveLearning:
                 raise InputError(f"{key} has no use with the stopping rule {self.stopping!r}. Use 'interval'.")
         trainer = resolve("kernel", self.kernel, _SURROGATES, "fit")
         audit = Audit() if self.audit is True else self.audit and resolve("audit", self.audit, {}, "probes")
-        # A rule about the posterior interval can vouch only for the posterior estimate.
-        estimator = checks.choose("estimator", self.estimator, _ESTIMATORS)
+        fitting = {Band: "expected", MinimumU: "sign", Interval: "posterior"}.get(type(stopping))
+        estimator = self.estimator or fitting or ("posterior" if hasattr(learning, "rank") else "expected")
+        estimator = checks.choose("estimator", estimator, _ESTIMATORS)
+        if isinstance(stopping, Interval) and estimator != "posterior":
+            raise InputError("estimator has no use with the stopping rule 'interval', which judges the posterior.")
         return Parts(
             design=resolve("design", self.design, DESIGNS, "__call__"),
             trainer=Regressor(trainer) if hasattr(trainer, "predict") else trainer,
@@ -118,7 +122,7 @@ class ActiveLearning:
             learning=learning,
             stopping=stopping,
             audit=audit or None,
-            estimator="posterior" if isinstance(stopping, Interval) else estimator,
+            estimator=estimator,
             cov=getattr(stopping, "cov", 0.02) if self.cov is None else checks.fraction("cov", self.cov),
         )
 
@@ -137,11 +141,11 @@ def _published(name: str, **parts: Any) -> ActiveLearning:
 
 def _ibio(rule: str) -> ActiveLearning:
     """Dang, Valdebenito and Faes, section 4: N = 1e5, n0 = 10, δ = 99.5%, b = 1.25, ε3 = 10%, η = 2%."""
-    settings = {"design": "hammersley", "initial": 10, "expansion": KL(0.995), "estimator": "expected"}
+    settings = {"design": "hammersley", "initial": 10, "expansion": KL(0.995)}
     return _published(f"ibio-{rule}", time_rule=rule, learning="l3", stopping="band", **settings)
 
 
-_BY_U = {"initial": 12, "learning": "u", "stopping": "min-u", "estimator": "sign"}
+_BY_U = {"initial": 12, "learning": "u", "stopping": "min-u"}
 
 PRESETS = {
     method.name: method

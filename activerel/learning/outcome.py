@@ -43,7 +43,7 @@ def outcome(learner: "Learner") -> Result:
         cautious = replace(wider, parts=replace(state.parts, estimator="posterior", cov=0.02)).estimate
         assert cautious.curve.band
         low, high = np.minimum(low, cautious.curve.band[0]), np.maximum(high, cautious.curve.band[1])
-    if len(state.surrogate.points) <= state.surrogate.features:
+    if len(state.surrogate.points) < max(state.surrogate.features + 1, learner.initial):
         low, high = np.zeros(len(times)), np.ones(len(times))  # not even the slopes are known
     details = {
         "cov": estimate.cov,

@@ -8,7 +8,6 @@ import numpy as np
 from activerel.errors import InputError
 from activerel.learning.functions import Candidates, LearningFunction
 from activerel.problem.arrays import Array
-from activerel.surrogate.averaged import K
 
 if TYPE_CHECKING:
     from activerel.learning.state import State
@@ -34,10 +33,13 @@ class VarianceReduction:
         for target in state.targets:
             pf = belief.pf[:, np.searchsorted(belief.ends, target)]
             if pf.mean() > 0:
-                goal = _tamed(np.log(pf + 0.2 * pf.mean()), K("clip", 0.05))
+                goal = _tamed(np.log(pf + 0.2 * pf.mean()), 0.05)
                 goal -= goal.mean()
                 for feature in features:
                     scores = scores + (goal @ feature / len(goal)) ** 2
+        # Among calls that are about as good for now, one on the failure surface stays useful for longest.
+        failing = np.mean(state.surrogate.combine(belief.margins) <= 0, axis=0)
+        scores = scores * (failing * (1 - failing) + 0.002) ** 0.3
         if hasattr(state.parts.audit, "bonus"):
             scores = scores * state.parts.audit.bonus(state, belief.points)
         return belief.points[np.argsort(-scores)]

@@ -33,7 +33,8 @@ class Band:
     repeats: int = 2
 
     def __post_init__(self) -> None:
-        checks.choose("side", self.side, dict.fromkeys(("lower", "upper", "both")))
+        object.__setattr__(self, "side", checks.choose("side", self.side, {k: k for k in ("lower", "upper", "both")}))
+        checks.count("repeats", self.repeats)
         checks.fraction("tolerance", self.tolerance)
         checks.fraction("b / 2.5", self.b / 2.5)
 
@@ -52,8 +53,14 @@ class MinimumU:
     threshold: float = SURE
     repeats: int = 1
 
+    def __post_init__(self) -> None:
+        checks.positive("threshold", self.threshold)
+        checks.count("repeats", self.repeats)
+
     def __call__(self, state: "State") -> bool:
-        return state.survey.least_u >= self.threshold
+        survey, noise = state.survey, max(mode.lead.noise for mode in state.surrogate.modes.values())
+        # Where the deviation is down to the nugget's, as at a call, no further call can lower it.
+        return bool(np.all((np.abs(survey.mean) >= self.threshold * survey.std) | (survey.std <= noise)))
 
 
 @dataclass(frozen=True)
@@ -73,6 +80,7 @@ class Interval:
 
     def __post_init__(self) -> None:
         checks.fraction("tolerance", self.tolerance)
+        checks.count("repeats", self.repeats)
 
     @property
     def cov(self) -> float:

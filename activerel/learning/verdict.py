@@ -13,12 +13,12 @@ from activerel.learning.jumps import largest_jump
 from activerel.learning.state import State
 from activerel.learning.time_rules import B
 from activerel.problem.arrays import Array
-from activerel.surrogate.averaged import K
 
 if TYPE_CHECKING:
     from activerel.learning.learner import Learner
 
 SPARE_CALLS = 3  # beyond one for each input: with fewer, nothing has tested the slopes' fit
+_ROUGH_HALF_WIDTH = 0.5
 _CALM_CALLS = 2
 _CALLS_AFTER_A_JUMP = 15
 _MAPPING_CALLS = 12
@@ -80,7 +80,7 @@ def judge(learner: "Learner") -> Verdict:
 
 def _roughly_known(state: State) -> bool:
     """Return whether Pf is known well enough to aim the audit. Made early, its calls also help to learn."""
-    return relative_half_width(*state.progress()) < K("early", 0.5)
+    return relative_half_width(*state.progress()) < _ROUGH_HALF_WIDTH
 
 
 def _time_rule_is_idle(state: State) -> bool:

@@ -1,6 +1,5 @@
 """Many Gaussian processes, drawn from the posterior of the kernel, the coordinates and the hyperparameters."""
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,36 +14,34 @@ from activerel.surrogate.gp import GaussianProcess
 from activerel.surrogate.kernels import KERNELS
 from activerel.surrogate.likelihood import Likelihood
 
-
-def K(name: str, default: float) -> float:
-    return float(os.environ.get("K_" + name, default))
-
-
-_KERNEL_ODDS = {"squared-exponential": 1.0, "matern52": K("m52", 0.5), "matern32": K("m32", 0.2)}
+_KERNEL_ODDS = {"squared-exponential": 1.0, "matern52": 0.125, "matern32": 0.008}
 _NOISE_ODDS = 0.1
-_EXACT, _NOISY = (np.log(1e-14), 0.01), (np.log(3e-6), 3.0)
-_LARGEST_NOISE = np.log(0.03**2)
-_STEPS_BETWEEN_DRAWS = int(K("steps", 10))
+_EXACT, _NOISY = (np.log(1e-14), 0.01), (np.log(3e-6), 3.0)  # mean and deviation of ln(noise variance / variance)
+_LARGEST_NOISE = np.log(0.03**2)  # more would let a kink or a second failure mode pass as noise
+_STEPS_BETWEEN_DRAWS = 10
+_ROUGH_WIDENING = 1.2
 
 
 class _Prior:
-    """The Gaussian prior of θ, as θ = mean + factor @ z with z standard normal."""
+    """The Gaussian prior of θ, as θ = mean + factor @ z with z standard normal.
+
+    Margins are mostly near power laws, which bend less over one standard deviation the smaller an input's relative
+    `scatter` is: the typical length scale is 20 standard deviations at a scatter of 10%. The length scales share a
+    common factor, and time, which can hide anything, has the widest prior. A slope's variance follows 1/length².
+    """
 
     def __init__(self, scatter: Array, timed: bool, noisy: bool) -> None:
         d = len(scatter) + timed
-        shared, own = np.full(d, K("shared", 1.0)), np.full(d, K("own", 1.0))
-        lengths = np.full(d, np.log(K("len", 20.0)))
-        lengths[: len(scatter)] -= K("covpow", 0.7) * np.log(np.clip(scatter, 0.03, 0.5) / 0.1)
+        lengths = np.log(np.r_[20 * (np.clip(scatter, 0.03, 0.5) / 0.1) ** -0.7, [12.0] * timed])
+        shared, own = np.full(d, 0.85), np.ones(d)
         if timed:
-            shared[-1], own[-1], lengths[-1] = K("tshared", 0.5), K("town", 1.8), np.log(K("tlen", 12.0))
+            shared[-1], own[-1] = 0.5, 1.6
         by_length = np.outer(shared, shared) + np.diag(own**2)
-        by_excess = K("sshared", 2.0) ** 2 + K("sown", 1.5) ** 2 * np.eye(d)
-        tie = K("tie", 2.0)
-        block = np.block([[by_length, -tie * by_length], [-tie * by_length, tie**2 * by_length + by_excess]])
+        by_excess = 2.0**2 + 1.5**2 * np.eye(d)
+        block = np.block([[by_length, -2 * by_length], [-2 * by_length, 4 * by_length + by_excess]])
         noise_mean, noise_std = _NOISY if noisy else _EXACT
-        slopes = -tie * lengths - (2 - tie) * np.log(K("len", 20.0)) + K("smean", 0.3)
-        self.mean = np.r_[lengths, slopes, 0.0, noise_mean]
-        self.factor = np.linalg.cholesky(linalg.block_diag(block, K("warp", 1.1) ** 2, noise_std**2))
+        self.mean = np.r_[lengths, 0.3 - 2 * lengths, 0.0, noise_mean]
+        self.factor = np.linalg.cholesky(linalg.block_diag(block, 1.1**2, noise_std**2))
         self.low = np.r_[np.full(d, -4.0), np.full(d, -40.0), -9.0, -40.0]
         self.high = np.r_[np.full(d, 12.0), np.full(d, 12.0), 9.0, _LARGEST_NOISE]
 
@@ -61,7 +58,7 @@ class _Structure:
         information = prior.factor.T @ likelihood.information(prior.theta(self.mode)) @ prior.factor
         values, vectors = np.linalg.eigh(information)
         precisions = 1 + np.maximum(values, 0)
-        self.spread = vectors / np.sqrt(precisions)
+        self.spread = vectors / np.sqrt(precisions) @ vectors.T
         self.evidence = self.log_posterior(self.mode) - np.log(precisions).sum() / 2
 
     def log_posterior(self, z: Array) -> float:
@@ -96,7 +93,11 @@ class _Structure:
 
 @dataclass(frozen=True)
 class Averaged:
-    """Bayesian model averaging, so that the surrogate's doubt includes that about its own form."""
+    """Bayesian model averaging, so that the surrogate's doubt includes that about its own form.
+
+    The forms are smooth and rough kernels, physical and logarithmic inputs, and exact or slightly noisy values. Each
+    has a linear trend and a warp of the output. About `members` processes are drawn in all.
+    """
 
     members: int = 16
 
@@ -137,16 +138,14 @@ class Averaged:
         add("matern32", logarithmic, False)
         add(kernel, logarithmic, True)
 
-        odds = [
-            _KERNEL_ODDS[kernel] ** K("rough", 2.0) * (_NOISE_ODDS if noisy else 1) for kernel, _, noisy in structures
-        ]
-        shares = special.softmax(np.log(odds) + K("temper", 1.0) * np.array([s.evidence for s in structures.values()]))
+        odds = [_KERNEL_ODDS[kernel] * (_NOISE_ODDS if noisy else 1) for kernel, _, noisy in structures]
+        shares = special.softmax(np.log(odds) + np.array([s.evidence for s in structures.values()]))
 
         def process(structure: _Structure, z: Array) -> GaussianProcess:
             prior = structure.likelihood.hyperparameters(structure.prior.theta(z))
             fitted = GaussianProcess.fit(prior, points, values, device)
             # A kink is local, so a stationary rough kernel spreads its variance too thin where it matters.
-            return fitted if prior.kernel.nu == np.inf else fitted.widened(K("widen", 1.2))
+            return fitted if prior.kernel.nu == np.inf else fitted.widened(_ROUGH_WIDENING)
 
         members, weights = [], []
         for structure, share in zip(structures.values(), shares, strict=True):

@@ -85,6 +85,10 @@ class Ensemble:
 
     def moments(self, points: Array) -> tuple[Array, Array]:
         """Return the lead's prediction of g, and the root mean square error of it that the members expect."""
+        if self.members == (self.lead,):
+            mean, std = predict_at(self.lead, points)
+            if self.lead.to_g(mean) is mean:
+                return mean, std
         centre = self.mean(points)
         square = np.zeros(len(points))
         for weight, member, (mean, std) in zip(self.weights, self.members, self.predictions(points), strict=True):

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from activerel import checks
 from activerel.errors import InputError
 from activerel.evaluation import Response
 from activerel.problem import Problem
@@ -121,6 +122,11 @@ class Surrogate:
     def as_points(self, points: ArrayLike | Mapping[str, ArrayLike]) -> Array:
         """Return rows in the order of `columns`, from such rows or from values by name."""
         if isinstance(points, Mapping):
+            for name in set(points) - set(self.columns):
+                if name not in self.constants:
+                    raise InputError(f"The surrogate has no input {name!r}. {checks.suggestion(name, self.columns)}")
+                if np.any(np.not_equal(points[name], self.constants[name])):
+                    raise InputError(f"The surrogate knows only {name} = {self.constants[name]}. Leave it out.")
             unused = set(self.columns[self.features :])
             for name in set(self.columns) - set(points) - unused:
                 raise InputError(f"The surrogate needs a value for {name!r}.")
