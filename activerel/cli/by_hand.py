@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from activerel.cli import console, options, results
+from activerel.cli.answers import answered
 from activerel.config import Config
 from activerel.errors import InputError
 from activerel.evaluation import Store, exchange
@@ -53,6 +54,7 @@ def ask(
             asked = ledger.asked(pending=True)
         exchange.write_requests(table, setup.problem, asked, setup.modes)
         result, finished = study.result(), study.finished
+        result = answered(setup, result) if finished else result
         points = [{"id": number, "inputs": point} for number, point in zip(asked, study.pending, strict=True)]
         results.present(result, as_json, finished=finished, pending=points)
         if finished and out:

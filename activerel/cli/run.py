@@ -14,6 +14,7 @@ import typer
 
 from activerel.analysis import analyze
 from activerel.cli import console, options, results
+from activerel.cli.answers import answered
 from activerel.config import Config
 from activerel.errors import ActiveRelError, InputError, Interrupted, StoreError
 from activerel.evaluation import Command, Store, UMBridge
@@ -53,6 +54,7 @@ def run(
                     result = analyze(
                         setup.problem, setup.method, rng=rng, progress=progress, **setup.options, **calling
                     )
+                    result = answered(setup, result, calling | {"progress": progress})
         except KeyboardInterrupt as interrupt:
             if isinstance(interrupt, Interrupted) and interrupt.result:
                 results.present(interrupt.result, as_json)

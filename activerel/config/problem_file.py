@@ -9,6 +9,7 @@ from activerel import benchmarks, checks, limits
 from activerel.analysis import METHODS, method_for
 from activerel.config.inputs import Inputs, read_correlation, read_expansion, read_time
 from activerel.config.models import Model, read_model
+from activerel.config.questions import Questions, read_questions
 from activerel.config.toml import Section, as_typed, read_toml
 from activerel.errors import InputError
 from activerel.evaluation.failures import Policy
@@ -32,6 +33,7 @@ class Config:
     seed: int | None = None
     calling: dict[str, Any] = field(default_factory=dict)
     modes: Sequence[str] = ()
+    questions: Questions = field(default_factory=Questions)
 
     def method_object(self) -> Any:
         """Return the method with its options."""
@@ -46,7 +48,7 @@ def load(
 
     `method` and `options` take the place of the file's own, and `runs` is the default folder for a command's runs.
     """
-    root = read_toml(path).settings("name", "benchmark", *_PROBLEM, "analysis")
+    root = read_toml(path).settings("name", "benchmark", *_PROBLEM, "analysis", "questions")
     problem, model = _benchmark(root) if "benchmark" in root else _problem(root, runs)
     section = root.section("analysis").settings()
     with section.at("method"):
@@ -70,8 +72,7 @@ def load(
         move = f" Options for {own} alone belong in [analysis.{own}]." * (chosen != own)
         raise section.error("", f"{error}{move}") from None
     config.options.update(options or {})
-    config.method_object()
-    return config
+    return replace(config, questions=read_questions(root, problem, config.method_object()))
 
 
 def _calling(section: Section) -> dict[str, Any]:

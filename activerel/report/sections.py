@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from activerel.report import markup
+from activerel.report.answers import answers
 from activerel.report.curves import time_label
 from activerel.report.markup import Html, facts, section, table, tag
 from activerel.report.panels import PANELS, has_curve
@@ -170,6 +171,7 @@ SECTIONS: list[Callable[[Result], Html | None]] = [
     _answer,
     _warnings,
     _over_time,
+    answers,
     _convergence,
     _calls,
     _surrogate,

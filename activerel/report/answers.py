@@ -1,0 +1,124 @@
+"""The report's sections for follow-up answers."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from scipy import special
+
+from activerel.questions import Answer
+from activerel.report import markup
+from activerel.report.answer_figures import FIGURES, has_value, ranked
+from activerel.report.markup import Html, facts, section, table, tag
+from activerel.report.tables import Table
+from activerel.report.text import MISSING, fixed, number, percent, probability
+from activerel.result import Result
+
+_INTERVAL = "95% interval"
+_SHARES = {
+    "series": "A mode's share is its own Pf over the sum of all. That sum exceeds Pf where modes fail together.",
+    "parallel": "A mode's share is the part of the failure surface on which it is the last to give way.",
+}
+
+
+def answers(result: Result) -> Html | None:
+    """Return a section for each answer."""
+    return markup.joined(_section(answer, result) for answer in result.answers) or None
+
+
+def _section(answer: Answer, result: Result) -> Html:
+    title, parts = _PARTS[answer.question](answer, result)
+    calls = f" It took {answer.calls:,} more model call{'s' * (answer.calls > 1)}." * bool(answer.calls)
+    status = tag("p", answer.status + calls, class_="note" if answer.trusted else "caution")
+    if not has_value(answer) and answer.question != "service_life":
+        return section(title, status)
+    figures = [markup.figure(partial(draw, answer), text) for draw, text in FIGURES.get(answer.question, {}).items()]
+    body = [*[markup.figures(figures)] * bool(figures), *parts]
+    return section(title, *([*body, status] if answer.trusted else [status, *body]))
+
+
+def _range(pair: Any, shown: Callable[[float], str]) -> str:
+    return " to ".join(map(shown, pair)) if pair else MISSING
+
+
+def _probability(answer: Answer) -> list[tuple[str, str]]:
+    rows = [("Pf", probability(answer.value)), (_INTERVAL, _range(answer.interval, probability))]
+    return [*rows, ("β", fixed(-special.ndtri(answer.value)))]
+
+
+def _service_life(answer: Answer, result: Result) -> tuple[str, list[Html]]:
+    def time(t: float) -> str:
+        return f"beyond {number(answer.stop)}" if math.isinf(t) else number(t, 3)
+
+    target = f"Pf = {probability(answer.target)}, or β = {fixed(-special.ndtri(answer.target))}"
+    rows = [("Target", target), ("Reached at t", f"{time(answer.value)} {answer.unit}")]
+    inside = answer.interval and math.isfinite(answer.interval[0])
+    return "Service life", [facts(rows + [(_INTERVAL, _range(answer.interval, time))] * bool(inside))]
+
+
+def _annual(answer: Answer, result: Result) -> tuple[str, list[Html]]:
+    rows = []
+    for i, pf in enumerate(answer.value):
+        span, pair = (
+            _range(answer.edges[i : i + 2].tolist(), number),
+            answer.interval and [e[i] for e in answer.interval],
+        )
+        rows.append([span, probability(pf), _range(pair, probability), fixed(-special.ndtri(pf))])
+    header = ["Year", "Pf", _INTERVAL, "β"]
+    highest = facts(zip(["Highest year", *header[1:]], rows[int(answer.value.argmax())], strict=True))
+    return "Year by year", [highest, tag("details", tag("summary", "All years"), table(Table(header, rows)))]
+
+
+def _survival(answer: Answer, result: Result) -> tuple[str, list[Html]]:
+    now, until = map(number, answer.edges)
+    given = [("Given", f"no failure up to t = {now}"), ("Period", f"{now} to {until}")]
+    return "Given survival", [facts(given + _probability(answer))]
+
+
+def _sensitivity(answer: Answer, result: Result) -> tuple[str, list[Html]]:
+    short = partial(number, digits=3)
+    columns = (
+        (answer.value, answer.interval, percent),
+        (answer.d_mean, answer.d_mean_interval, short),
+        (answer.d_std, answer.d_std_interval, short),
+    )
+    rows = [
+        [
+            name,
+            *(cell for values, pairs, shown in columns for cell in (shown(values[name]), _range(pairs[name], shown))),
+        ]
+        for name in ranked(answer)
+    ]
+    header = ["Input", "Importance", _INTERVAL, "dPf/dmean", _INTERVAL, "dPf/dstd", _INTERVAL]
+    return "What matters", [table(Table(header, rows))]
+
+
+def _modes(answer: Answer, result: Result) -> tuple[str, list[Html]]:
+    header, rows = ["Mode", "Share", _INTERVAL, *["Its own Pf", _INTERVAL] * ("pf" in answer.details)], []
+    for name in ranked(answer):
+        rows.append([name, percent(answer.value[name]), _range(answer.interval[name], percent)])
+        if "pf" in answer.details:
+            rows[-1] += [probability(answer.pf[name]), _range(answer.pf_interval[name], probability)]
+    return "Failure modes", [table(Table(header, rows)), tag("p", _SHARES[answer.system], class_="note")]
+
+
+def _what_if(answer: Answer, result: Result) -> tuple[str, list[Html]]:
+    own, changed = result.description, answer.details.get("problem", result.description)
+    rows = [(f"Input {name}", text) for name, text in changed["inputs"].items() if text != own["inputs"].get(name)]
+    if (period := changed["time"]) != own["time"]:
+        rows.append(("Period", f"{period['start']:g} to {period['stop']:g}, at {period['nodes']:,} instants"))
+    pairs = [pair for pair in changed["correlation"] if pair not in own["correlation"]]
+    rows += [(f"Correlation of {a} and {b}", f"{rho:g}") for a, b, rho in pairs]
+    ratio = [("Against the analysis above", f"{number(answer.value / result.pf, 3)} times its Pf")] if result.pf else []
+    return f"What if: {answer.name}", [facts(rows + _probability(answer) + ratio)]
+
+
+_PARTS = {
+    "service_life": _service_life,
+    "annual_pf": _annual,
+    "given_survival": _survival,
+    "sensitivity": _sensitivity,
+    "mode_shares": _modes,
+    "what_if": _what_if,
+}
