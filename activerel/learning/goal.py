@@ -66,12 +66,12 @@ class Goal:
             known = np.log(belief.paths.tally(belief.so_far > 0.5).pf + 1e-3 * self.level)
             rise = (known[1] - known[0] if len(known) > 1 else 0) + 1  # before the first window ends, a guess
             curve = np.exp(np.interp(np.arange(self.last + 1), np.r_[-1, belief.ends], np.r_[known[0] - rise, known]))
-        return np.union1d(self.fixed, min(np.searchsorted(curve, self.level), self.last))
+        return np.union1d(self.fixed, min(int(np.searchsorted(curve, self.level)), self.last))
 
     def reached(self, state: "State") -> bool:
         """Return whether a target lies so near the end of the service life that the tolerance holds there."""
         if self.level is None:
             return True
         curve = state.estimate.curve.pf
-        end = min(np.searchsorted(curve, self.level), self.last)
+        end = min(int(np.searchsorted(curve, self.level)), self.last)
         return any(abs(t - end) <= 1 or abs(curve[t] - curve[end]) < 0.2 * curve[end] for t in state.targets)

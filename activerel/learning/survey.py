@@ -68,11 +68,6 @@ class Survey:
         low, pf, high = (self.weights @ special.ndtr(shift - self.z) / self.expected.size for shift in (-b, 0, b))
         return float(low), float(pf), float(high)
 
-    @property
-    def least_u(self) -> float:
-        """The least |mean|/std over the paths, each at its most doubtful instant."""
-        return float(np.min(np.abs(self.mean) / self.std))
-
 
 def _tallies(size: int, weights: Array, running: Array) -> tuple[Tally, Tally]:
     """Tally from the running minimum of z, which changes at few instants; Φ is taken only there."""

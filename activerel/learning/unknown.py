@@ -45,7 +45,7 @@ class Unknown:
     def of(cls, problem: Problem, good: Array, failed: Array, rng: np.random.Generator) -> "Unknown":
         """Explain the `failed` points."""
         fine, left = _position(problem, good), _position(problem, failed)
-        regions = []
+        regions: list[tuple[Array, Array]] = []
         while len(left) and len(regions) < _MOST_REGIONS:
             directions, offsets = _half_spaces(fine, left, rng)
             explained = np.mean(left @ directions.T > offsets, axis=1) > 0.5
@@ -57,10 +57,10 @@ class Unknown:
         offsets = np.reshape([r[1] for r in regions], (-1, _PLANES))
         return cls(problem, directions, offsets, left, _BALL * cdist(left, fine).min(axis=1))
 
-    def _in_planes(self, x: Array) -> Array:
+    def _in_planes(self, x: Array) -> Mask:
         return np.any(self.directions @ x.T > self.offsets[:, :, None], axis=0)
 
-    def _in_balls(self, x: Array) -> Array:
+    def _in_balls(self, x: Array) -> Mask:
         return np.any(cdist(x, self.centres) < self.radii, axis=1)
 
     def probability(self, points: Array) -> Array:

@@ -57,7 +57,7 @@ class SurrogateEvaluator(Evaluator):
         """Return what the answer rests on: by the solver's word, or else the sign at each point that it asked for."""
         if self.reliance:
             return self.reliance
-        failures = np.count_nonzero(self.surrogate.predict(self.asked)[0] <= 0)
+        failures = int(np.count_nonzero(self.surrogate.predict(self.asked)[0] <= 0))
         return Reliance(self.asked, shares=np.full(len(self.asked), 1 / max(failures, 1)))
 
     def review(self, result: Result, error: float | None = None) -> Result:
