@@ -1,17 +1,11 @@
 """`analyze`, and the table of method names."""
 
 import dataclasses
-import hashlib
-import json
-import math
 import os
-import platform
-import re
 import time
 import warnings
 from contextlib import ExitStack
-from importlib import metadata
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -23,24 +17,14 @@ from activerel.evaluation.workers import open_workers
 from activerel.learning import PRESETS, ActiveLearning
 from activerel.learning.collapse import with_failed_calls
 from activerel.learning.driver import drive
+from activerel.method import Method, options_of
 from activerel.problem import Problem
-from activerel.result import Curve, Progress, Result, Step, plain
+from activerel.record import Steps, as_seed, completed, run_label
+from activerel.result import Progress, Result
 from activerel.solvers import SOLVERS
 from activerel.surrogate import Surrogate, SurrogateEvaluator
 
-_KEPT_STEPS = 200
-_SUSPICIOUS_PF = 0.6
 _INTERRUPTED = "Not converged: the run was interrupted, and this is its estimate so far."
-
-
-class Method(Protocol):
-    """A frozen dataclass whose fields are its options."""
-
-    @property
-    def name(self) -> str: ...
-
-    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result: ...
-
 
 METHODS: dict[str, Method] = {**PRESETS, **SOLVERS}
 
@@ -57,10 +41,19 @@ def configure(method: str | Method, **options: Any) -> Method:
     return dataclasses.replace(chosen, **options) if options else chosen
 
 
-def options_of(method: Any) -> dict[str, Any]:
-    """Return a method's options and their values."""
-    fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
-    return {f.name: getattr(method, f.name) for f in fields if f.init and f.name != "name"}
+def method_for(method: str | Method, on: Surrogate | str | None, options: dict[str, Any]) -> Method:
+    """Return the method object that `analyze` runs for these arguments."""
+    return _trained_for(method, options) if on == "surrogate" else configure(method, **options)
+
+
+def _trained_for(method: str | Method, options: dict[str, Any]) -> Method:
+    budget = {"max_calls": options["max_calls"]} if "max_calls" in options else {}
+    solver = configure(method, **{key: value for key, value in options.items() if key not in budget})
+    if isinstance(solver, ActiveLearning):
+        raise InputError(f"on='surrogate' has no use with {solver.name!r}, which trains a surrogate anyway. Remove it.")
+    from activerel.learning.for_solver import TrainedFor
+
+    return TrainedFor(solver, **budget)
 
 
 def analyze(
@@ -99,7 +92,7 @@ def analyze(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"analyze takes a Problem, not {problem!r}.")
-    seed, started, steps = as_seed(rng), time.perf_counter(), _Steps(progress)
+    seed, started, steps = as_seed(rng), time.perf_counter(), Steps(progress)
     chosen, policy = method_for(method, on, options), Policy.of(on_failure, retries)
     earlier = _earlier(on, start, chosen)
     _check_calling(problem, chosen, on, policy, store=store, workers=workers, executor=executor)
@@ -121,7 +114,7 @@ def analyze(
             ledger = None if store is None else stack.enter_context(Store.of(store).open(problem))
             if ledger:
                 seed = ledger.seed(seed) if rng is None else seed
-                ledger.run = _run_label(problem, chosen, seed)
+                ledger.run = run_label(problem, chosen, seed)
             parallel = executor is not None or workers not in (None, 1)
             pool = stack.enter_context(open_workers(workers, executor)) if parallel else None
             evaluator = ModelEvaluator(problem, policy, ledger, pool)
@@ -155,32 +148,6 @@ def _solve(
     return evaluator.review(result) if isinstance(evaluator, SurrogateEvaluator) else result
 
 
-class _Steps:
-    """Passes each step on, and keeps an even sample of those with an estimate."""
-
-    def __init__(self, progress: Progress | None) -> None:
-        self._progress, self._seen, self._stride = progress, 0, 1
-        self._kept: list[Step] = []
-        self._last: Step | None = None
-
-    def __call__(self, step: Step) -> None:
-        if math.isfinite(step.pf):
-            self._kept += [step] * (self._seen % self._stride == 0)
-            self._last, self._seen = step, self._seen + 1
-            if len(self._kept) > _KEPT_STEPS:
-                self._kept, self._stride = self._kept[::2], 2 * self._stride
-        if self._progress:
-            self._progress(step)
-
-    @property
-    def history(self) -> tuple[Step, ...]:
-        return (*(step for step in self._kept if step is not self._last), self._last) if self._last else ()
-
-    def result(self, problem: Problem) -> Result | None:
-        last = self._last
-        return Result(last.pf, Curve(problem.times[-1:], np.array([last.pf])), False, "") if last else None
-
-
 def _how_to_resume(store: Any, so_far: Result | None) -> str:
     if store is not None:
         return f"The finished calls are in {Store.of(store).path}. Run the same analysis again to resume."
@@ -203,28 +170,6 @@ def _check_calling(problem: Problem, method: Any, on: Any, policy: Policy, **cal
         )
 
 
-def _run_label(problem: Problem, method: Method, seed: int) -> str:
-    """Return what marks the calls of this analysis in a store. A larger budget continues the same analysis."""
-    options = {key: value for key, value in options_of(method).items() if key != "max_calls"}
-    text = json.dumps(plain([problem.describe() | {"name": ""}, method.name, options, seed]))
-    return hashlib.sha256(re.sub(" at 0x[0-9a-fA-F]+", "", text).encode()).hexdigest()[:12]
-
-
-def method_for(method: str | Method, on: Surrogate | str | None, options: dict[str, Any]) -> Method:
-    """Return the method object that `analyze` runs for these arguments."""
-    return _trained_for(method, options) if on == "surrogate" else configure(method, **options)
-
-
-def _trained_for(method: str | Method, options: dict[str, Any]) -> Method:
-    budget = {"max_calls": options["max_calls"]} if "max_calls" in options else {}
-    solver = configure(method, **{key: value for key, value in options.items() if key not in budget})
-    if isinstance(solver, ActiveLearning):
-        raise InputError(f"on='surrogate' has no use with {solver.name!r}, which trains a surrogate anyway. Remove it.")
-    from activerel.learning.for_solver import TrainedFor
-
-    return TrainedFor(solver, **budget)
-
-
 def _earlier(on: Surrogate | str | None, start: Result | Surrogate | None, method: Method) -> Surrogate | None:
     """Return the surrogate whose calls are to be used again."""
     if not (on is None or on == "surrogate" or isinstance(on, Surrogate)):
@@ -237,45 +182,3 @@ def _earlier(on: Surrogate | str | None, start: Result | Surrogate | None, metho
     if not isinstance(surrogate, Surrogate):
         raise InputError("start must be the result of a learning method, or its surrogate.")
     return surrogate
-
-
-def completed(result: Result, problem: Problem, method: Method, seed: int, calls: int, seconds: float) -> Result:
-    """Return a method's result with what every result says: the problem, the options, the seed and the versions."""
-    return dataclasses.replace(
-        result,
-        calls=calls,
-        warnings=(
-            *([] if result.converged else [result.status]),
-            *result.warnings,
-            *problem.warnings,
-            *_sign_warning(result),
-        ),
-        method=method.name,
-        options=plain(options_of(method)),
-        seed=seed,
-        versions=versions(),
-        seconds=seconds,
-        description=problem.describe(),
-        problem=problem,
-    )
-
-
-def _sign_warning(result: Result) -> list[str]:
-    text = (
-        "The margin may have its sign reversed: most of the probability fails from the start. "
-        "Failure is g <= 0, as in resistance - load."
-    )
-    return [text] * bool(result.curve.pf[0] > _SUSPICIOUS_PF)
-
-
-def as_seed(rng: int | np.random.Generator | None) -> int:
-    """Return the seed to record: the one given, or one drawn from the generator or from fresh entropy."""
-    if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
-        return int(np.random.default_rng(rng).integers(2**32))
-    return checks.count("The seed", rng, least=0)
-
-
-def versions() -> dict[str, str]:
-    """Return the versions of Python and of the packages that shape a result."""
-    packages = ("activerel", "numpy", "scipy", "torch")
-    return {"python": platform.python_version()} | {name: metadata.version(name) for name in packages}

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from activerel import checks, limits
-from activerel.analysis import Method, as_seed, completed, configure
+from activerel.analysis import configure
 from activerel.errors import InputError, ModelError
 from activerel.evaluation import Response, Store, exchange
 from activerel.evaluation.failures import Policy
@@ -19,8 +19,10 @@ from activerel.evaluation.ledger import Ledger, response_of
 from activerel.learning import PRESETS, ActiveLearning
 from activerel.learning.collapse import with_failed_calls
 from activerel.learning.reuse import worth_learning
+from activerel.method import Method
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
+from activerel.record import as_seed, completed
 from activerel.result import Result
 
 Point = dict[str, float]

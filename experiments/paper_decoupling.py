@@ -23,7 +23,7 @@ from activerel.solvers import Decoupling
 # The paper's options, the periods of its densities and of its table, and the table. A stand-in has none.
 EXAMPLES: Examples = {
     "beam-30y": (
-        ({"terms": 22}, (15, 20, 25, 30), (9, 12, 15, 18, 21, 24, 27, 30)),
+        ({"expansion": ar.EOLE(terms=22)}, (15, 20, 25, 30), (9, 12, 15, 18, 21, 24, 27, 30)),
         {
             "mcs": 1e-3 * np.array([2.45, 3.24, 4.11, 5.04, 6.16, 7.34, 8.64, 10.14]),
             "phi2": 1e-3 * np.array([2.67, 3.88, 5.30, 6.97, 8.91, 11.17, 13.79, 16.83]),
@@ -31,14 +31,17 @@ EXAMPLES: Examples = {
         },
     ),
     "tube-201": (
-        ({"terms": 15}, (2, 3, 4, 5), (3.3, 3.6, 3.9, 4.2, 4.5, 4.8, 5)),
+        ({"expansion": ar.EOLE(terms=15)}, (2, 3, 4, 5), (3.3, 3.6, 3.9, 4.2, 4.5, 4.8, 5)),
         {
             "mcs": 1e-2 * np.array([0.90, 0.98, 1.06, 1.14, 1.24, 1.33, 1.39]),
             "phi2": 1e-2 * np.array([1.00, 1.13, 1.26, 1.40, 1.55, 1.70, 1.81]),
             "decoupling": 1e-2 * np.array([0.95, 0.99, 1.12, 1.21, 1.24, 1.36, 1.39]),
         },
     ),
-    "frame-stand-in": (({"terms": 20, "samples": 1000}, (20, 30, 40, 50), (20, 25, 30, 35, 40, 45, 50)), {}),
+    "frame-stand-in": (
+        ({"expansion": ar.EOLE(terms=20), "samples": 1000}, (20, 30, 40, 50), (20, 25, 30, 35, 40, 45, 50)),
+        {},
+    ),
 }
 PATHS = 50_000
 
@@ -89,7 +92,7 @@ def _tails(fits: dict[int, ar.Result], simulated: Array, ax: Axes) -> None:
 def stronger_beam(current: Study) -> None:
     """The beam with a mean yield stress of 218 MPa."""
     beam = problems.beam(218e6, 2, 30, 201)
-    (ours,) = current.compare("beam-218", beam, Decoupling(terms=22, horizons=1)).summary
+    (ours,) = current.compare("beam-218", beam, Decoupling(expansion=ar.EOLE(terms=22), horizons=1)).summary
     simulated = ar.analyze(beam, "importance", cov=0.015, rng=0).pf
     rows = [
         ["Simulation", probability(7.90e-4), probability(simulated)],

@@ -65,7 +65,8 @@ def grid_size(current: Study) -> None:
 def eole_order(current: Study) -> None:
     """Figures 5 and 6."""
     orders = (5, 10, 15, 20, 24, 28, 32, 40, 50, 80)
-    results = [ar.analyze(on_grid(BEAM.problem, 100), "epa", terms=m, horizons=2, rng=0) for m in orders]
+    beam = on_grid(BEAM.problem, 100)
+    results = [ar.analyze(beam, "epa", expansion=ar.EOLE(terms=m), horizons=2, rng=0) for m in orders]
     kept = [result.truncation["F"] for result in results]
     rows = [
         [str(m), str(k["terms"]), probability(k["error"]), probability(r.pf)]

@@ -105,7 +105,8 @@ def test_a_bad_value_of_any_option_is_named_before_any_call(name):
     [
         ("form", {"t": 1}, "t has no use"),
         ("phi2", {"step": 0.1}, "step has no use"),
-        ("epa", {"terms": 3}, "terms has no use"),
+        ("epa", {"expansion": ar.EOLE(terms=3)}, "expansion has no use"),
+        ("importance", {"tolerance": 0.05}, "no option 'tolerance'"),
         ("epa", {"samples": 1000}, "samples has no use"),
         ("epa", {"exact": True, "horizons": 5}, "horizons has no use"),
     ],

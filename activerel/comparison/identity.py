@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from activerel.analysis import options_of
 from activerel.comparison.cases import Case
 from activerel.comparison.variants import Variant
 from activerel.evaluation.fingerprint import fingerprint
+from activerel.method import options_of
 from activerel.result import plain
 
 

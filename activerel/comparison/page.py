@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from activerel.analysis import versions
 from activerel.comparison import figures
 from activerel.comparison.cases import Case
 from activerel.comparison.figures import Groups
@@ -13,6 +12,7 @@ from activerel.comparison.plan import Plan
 from activerel.comparison.run import Run
 from activerel.comparison.summary import Summary
 from activerel.comparison.tables import paired_table, summary_table
+from activerel.record import versions
 from activerel.report import markup
 from activerel.report.markup import Html, facts, section, table, tag
 from activerel.report.tables import Table

@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from activerel import checks
-from activerel.analysis import Method, configure
+from activerel.analysis import method_for
 from activerel.config.python_model import PythonModel
 from activerel.errors import InputError
-from activerel.learning import ActiveLearning
-from activerel.learning.for_solver import TrainedFor
+from activerel.method import Method
 
 MOST_VARIANTS = 1_000
 
@@ -46,13 +45,8 @@ class Variant:
     def configured(self) -> Method:
         """Return the method object to run."""
         options = {key: v.load() if isinstance(v, PartInFile) else v for key, v in self.options.items()}
-        if not checks.choose("on", options.pop("on", "model"), {"model": False, "surrogate": True}):
-            return configure(self.method, **options)
-        budget = options.pop("max_calls", None)
-        solver = configure(self.method, **options)
-        if isinstance(solver, ActiveLearning):
-            raise InputError(f"on = 'surrogate' has no use with {solver.name!r}, which trains one anyway. Remove it.")
-        return TrainedFor(solver, budget)
+        on = checks.choose("on", options.pop("on", "model"), {"model": None, "surrogate": "surrogate"})
+        return method_for(self.method, on, options)
 
     @property
     def settings(self) -> str:

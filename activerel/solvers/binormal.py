@@ -3,7 +3,9 @@
 import math
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
+
+from activerel.problem.arrays import Array
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _DEPTH = 38.0  # the integrand is followed until it has fallen by e to this power
@@ -17,6 +19,11 @@ def density(x: float) -> float:
 def tail(x: float) -> float:
     """Return Φ(−x)."""
     return math.erfc(x / math.sqrt(2)) / 2
+
+
+def hazard(beta: Array | float) -> Array:
+    """Return −d ln Φ(−β) / dβ."""
+    return np.exp(stats.norm.logpdf(beta) - special.log_ndtr(-beta))
 
 
 def both_exceed(h: float, k: float, rho: float) -> float:

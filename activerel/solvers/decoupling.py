@@ -63,14 +63,14 @@ class Decoupling(Truncating):
         if len(problem.processes) != 1:
             raise _refusal(f"it needs exactly one load process, and there are {len(problem.processes)}")
         checks.count("samples times the number of instants", self.samples * len(problem.times), most=limits.POOL_PATHS)
-        self.expansion(problem)
+        self.expansion_for(problem)
 
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
         """Do the paper's steps 1 to 7 for each horizon."""
         problem, times = evaluator.problem, evaluator.problem.times
         self.check(problem)
         sign, drift = _probe(evaluator)
-        sampler, ends = PathSampler(problem, self.expansion(problem)), horizons(self.horizons, len(times))
+        sampler, ends = PathSampler(problem, self.expansion_for(problem)), horizons(self.horizons, len(times))
         paths, weights = self._paths(sampler, rng, 500)
         peaks = peak_instants(sign * paths.y[0], ends)
         called, where = np.unique(np.arange(self.samples)[:, None] * len(times) + peaks, return_inverse=True)

@@ -47,14 +47,14 @@ class Epa(Truncating, LocalMethod):
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
-        self.expansion(problem)
+        self.expansion_for(problem)
         checks.count("For 'epa', the number of time nodes", len(problem.times), most=limits.DENSE_NODES)
 
     def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Result:
         problem = trackers[0].space.problem
-        times, eole, modes = problem.times, self.expansion(problem), len(tracks)
+        times, expansion, modes = problem.times, self.expansion_for(problem), len(tracks)
         series = {
-            name: p.series(times, eole) if isinstance(p, Process) else eole.series(p.correlation, times)
+            name: p.series(times, expansion) if isinstance(p, Process) else expansion.series(p.correlation, times)
             for name, p in problem.processes.items()
         }
         beta = np.column_stack([track.beta for track in tracks]).ravel()

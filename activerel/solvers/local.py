@@ -29,23 +29,23 @@ class Searching:
     Attributes:
         difference_step: the forward-difference step, in standard deviations. By default 0.001, or 0.01 or 0.1 if
             the model's output proves to be rounded.
-        tolerance: a search ends at a move shorter than this, by default the difference step.
+        search_tolerance: a search ends at a move shorter than this, by default the difference step.
         max_iterations: the limit for one search.
     """
 
     difference_step: float | None = None
-    tolerance: float | None = None
+    search_tolerance: float | None = None
     max_iterations: int = 50
 
     def __post_init__(self) -> None:
         set_option(self, "difference_step", checks.fraction)
-        set_option(self, "tolerance", checks.fraction)
+        set_option(self, "search_tolerance", checks.fraction)
         set_option(self, "max_iterations", checks.count)
 
     def trackers(self, space: Space, t: float) -> list[Tracker]:
         """Return a tracker for each mode of a series system, or one for g as a whole."""
         step = self.difference_step or space.difference_step(t)
-        settings = Settings(step, self.tolerance or step, self.max_iterations)
+        settings = Settings(step, self.search_tolerance or step, self.max_iterations)
         space.values(np.vstack([space.origin, step * np.eye(len(space.origin))]), t)
         modes: Sequence[str | None] = space.modes if space.problem.system == "series" and space.modes else [None]
         return [Tracker(space, mode, settings) for mode in modes]

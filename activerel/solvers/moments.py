@@ -1,13 +1,14 @@
 """What the two methods that extrapolate a tail from moments share."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from activerel.evaluation import Evaluator
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.problem.from_samples import tail_warnings
 from activerel.result import Progress
+from activerel.solvers.binormal import hazard
 from activerel.solvers.local import Searching
 from activerel.solvers.space import Space
 
@@ -19,8 +20,7 @@ def index_slopes(z: Array, beta: Array | float) -> Array:
 
     It is the slope for one sample of weight 1, in standard deviations, by Cornish and Fisher's expansion.
     """
-    hazard = np.exp(stats.norm.logpdf(beta) - special.log_ndtr(-beta))
-    return -hazard * (1 - beta * z + (np.square(beta) - 1) * (z**2 - 1) / 2)
+    return -hazard(beta) * (1 - beta * z + (np.square(beta) - 1) * (z**2 - 1) / 2)
 
 
 def objection(pf: float, share: float, worth: float, cov: float) -> str:

@@ -1,11 +1,11 @@
 """How the Pf of a method that linearises at design points responds to errors in g."""
 
 import numpy as np
-from scipy import linalg, special, stats
+from scipy import linalg, special
 
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
-from activerel.solvers.search import Plane
+from activerel.solvers.binormal import hazard
 from activerel.solvers.tracking import Track
 
 _PLANES = 24
@@ -27,7 +27,7 @@ def sensitivity(problem: Problem, tracks: list[Track], pf: float, curved: bool) 
     picks = np.searchsorted(np.cumsum(risk) / risk.sum(), (np.arange(_PLANES) + 0.5) / _PLANES)
 
     t, worst = pairs[0]
-    points, slopes = [problem.from_normal(worst.u, t)], [[-(1 - crossing) * _hazard(worst) / worst.slope]]
+    points, slopes = [problem.from_normal(worst.u, t)], [[-(1 - crossing) * hazard(worst.beta) / worst.slope]]
     for i, count in zip(*np.unique(picks, return_counts=True), strict=True):
         instant, plane = pairs[i]
         loads = np.where(np.arange(problem.dimension) < len(problem.variables), 0, plane.alpha)
@@ -35,19 +35,14 @@ def sensitivity(problem: Problem, tracks: list[Track], pf: float, curved: bool) 
         length = np.linalg.norm(turn)
         offset, tilt = _OFFSET * turn / (length or 1), length / (2 * _OFFSET)
         points.append(problem.from_normal([plane.u, plane.u + offset, plane.u - offset], instant))
-        slopes.append(crossing * count / _PLANES / plane.slope * np.array([-_hazard(plane), -tilt, tilt]))
+        slopes.append(crossing * count / _PLANES / plane.slope * np.array([-hazard(plane.beta), -tilt, tilt]))
 
     tangents = linalg.null_space(worst.alpha[None]).T
     around = problem.from_normal(worst.u + _OFFSET * np.vstack([tangents, -tangents, 0 * worst.u]), t)
     # A tilt θ costs β²θ²/2, which is taken as linear up to a typical θ.
     tilts = np.hstack([np.eye(len(tangents)), -np.eye(len(tangents)), np.zeros((len(tangents), 1))])
-    tilts *= _hazard(worst) ** 2 * _TYPICAL_TILT / (4 * _OFFSET)
-    bend = np.r_[np.ones(2 * len(tangents)), -2 * len(tangents)] * -_hazard(worst) / (2 * _OFFSET**2) * curved
+    tilts *= hazard(worst.beta) ** 2 * _TYPICAL_TILT / (4 * _OFFSET)
+    bend = np.r_[np.ones(2 * len(tangents)), -2 * len(tangents)] * -hazard(worst.beta) / (2 * _OFFSET**2) * curved
     return np.vstack([*points, around]), linalg.block_diag(
         np.concatenate(slopes), np.vstack([tilts, bend]) / worst.slope
     )
-
-
-def _hazard(plane: Plane) -> float:
-    """Return −d ln Φ(−β) / dβ."""
-    return float(np.exp(stats.norm.logpdf(plane.beta) - special.log_ndtr(-plane.beta)))

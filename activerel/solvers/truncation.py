@@ -1,11 +1,11 @@
-"""The EOLE options that two of the papers' methods share."""
+"""The option `expansion`, which two of the papers' methods share."""
 
 from dataclasses import dataclass
 
 from activerel import checks
 from activerel.errors import InputError
-from activerel.problem import EOLE, Problem, Process
-from activerel.solvers.outcome import set_option
+from activerel.problem import EOLE, KL, Problem, Process
+from activerel.problem.expansion import Expansion
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,26 +13,21 @@ class Truncating:
     """How a process with no expansion of its own is truncated.
 
     Attributes:
-        eole_error: the largest share of variance lost at an instant; 0.01 unless `terms` is given.
-        terms: the EOLE order.
+        expansion: by default EOLE with an error of 0.01; a number is the share that KL keeps.
     """
 
-    eole_error: float | None = None
-    terms: int | None = None
+    expansion: Expansion | None = None
 
     def check_truncation(self) -> None:
-        """Check the two options."""
-        set_option(self, "eole_error", checks.fraction)
-        set_option(self, "terms", checks.count)
-        if self.terms and self.eole_error:
-            raise InputError("Both terms and eole_error are given. Keep one of them.")
+        """Check the option."""
+        if not isinstance(self.expansion, Expansion | None):
+            object.__setattr__(self, "expansion", KL(checks.fraction("expansion", self.expansion)))
 
-    def expansion(self, problem: Problem) -> EOLE:
-        """Return the expansion, and refuse options that no process of the problem would use."""
+    def expansion_for(self, problem: Problem) -> Expansion:
+        """Return the expansion, and refuse one that no process of the problem would use."""
         free = any(not (isinstance(p, Process) and p.expansion) for p in problem.processes.values())
-        if (self.terms or self.eole_error) and not free:
+        if self.expansion and not free:
             raise InputError(
-                f"The option {'terms' if self.terms else 'eole_error'} has no use: the problem has no process "
-                "without an expansion of its own. Remove it."
+                "The option expansion has no use: the problem has no process without one of its own. Remove it."
             )
-        return EOLE(error=self.eole_error or EOLE.error, terms=self.terms)
+        return self.expansion or EOLE()

@@ -1,0 +1,94 @@
+"""What is recorded of every analysis, whatever its method: the steps, the seed, the options and the versions."""
+
+import dataclasses
+import hashlib
+import json
+import math
+import platform
+import re
+from importlib import metadata
+
+import numpy as np
+
+from activerel import checks
+from activerel.method import Method, options_of
+from activerel.problem import Problem
+from activerel.result import Curve, Progress, Result, Step, plain
+
+_KEPT_STEPS = 200
+_SUSPICIOUS_PF = 0.6
+
+
+class Steps:
+    """Passes each step on, and keeps an even sample of those with an estimate."""
+
+    def __init__(self, progress: Progress | None) -> None:
+        self._progress, self._seen, self._stride = progress, 0, 1
+        self._kept: list[Step] = []
+        self._last: Step | None = None
+
+    def __call__(self, step: Step) -> None:
+        if math.isfinite(step.pf):
+            self._kept += [step] * (self._seen % self._stride == 0)
+            self._last, self._seen = step, self._seen + 1
+            if len(self._kept) > _KEPT_STEPS:
+                self._kept, self._stride = self._kept[::2], 2 * self._stride
+        if self._progress:
+            self._progress(step)
+
+    @property
+    def history(self) -> tuple[Step, ...]:
+        return (*(step for step in self._kept if step is not self._last), self._last) if self._last else ()
+
+    def result(self, problem: Problem) -> Result | None:
+        last = self._last
+        return Result(last.pf, Curve(problem.times[-1:], np.array([last.pf])), False, "") if last else None
+
+
+def run_label(problem: Problem, method: Method, seed: int) -> str:
+    """Return what marks the calls of this analysis in a store. A larger budget continues the same analysis."""
+    options = {key: value for key, value in options_of(method).items() if key != "max_calls"}
+    text = json.dumps(plain([problem.describe() | {"name": ""}, method.name, options, seed]))
+    return hashlib.sha256(re.sub(" at 0x[0-9a-fA-F]+", "", text).encode()).hexdigest()[:12]
+
+
+def completed(result: Result, problem: Problem, method: Method, seed: int, calls: int, seconds: float) -> Result:
+    """Return a method's result with what every result says: the problem, the options, the seed and the versions."""
+    return dataclasses.replace(
+        result,
+        calls=calls,
+        warnings=(
+            *([] if result.converged else [result.status]),
+            *result.warnings,
+            *problem.warnings,
+            *_sign_warning(result),
+        ),
+        method=method.name,
+        options=plain(options_of(method)),
+        seed=seed,
+        versions=versions(),
+        seconds=seconds,
+        description=problem.describe(),
+        problem=problem,
+    )
+
+
+def _sign_warning(result: Result) -> list[str]:
+    text = (
+        "The margin may have its sign reversed: most of the probability fails from the start. "
+        "Failure is g <= 0, as in resistance - load."
+    )
+    return [text] * bool(result.curve.pf[0] > _SUSPICIOUS_PF)
+
+
+def as_seed(rng: int | np.random.Generator | None) -> int:
+    """Return the seed to record: the one given, or one drawn from the generator or from fresh entropy."""
+    if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(rng).integers(2**32))
+    return checks.count("The seed", rng, least=0)
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of Python and of the packages that shape a result."""
+    packages = ("activerel", "numpy", "scipy", "torch")
+    return {"python": platform.python_version()} | {name: metadata.version(name) for name in packages}
