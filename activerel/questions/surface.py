@@ -144,7 +144,8 @@ class Surface:
                 values = mode.draw(around.reshape(-1, around.shape[-1]), rng, DRAWS).reshape(DRAWS, *around.shape[:2])
                 slopes = stencil.slopes(values)
                 lengths = stencil.length(slopes)
-                outwards[:, own] = np.clip((values[..., 0] - mode.mean(stencil.points)) / lengths, -3, 3)
+                shift = values[..., 0] - mode.mean(stencil.points)
+                outwards[:, own] = np.clip(shift, -3 * lengths, 3 * lengths) / lengths  # a draw may be flat
                 normals[:, own] = slopes / lengths[..., None]
         stencil = self.stencil.take(rows)
         gradient = self.normals[rows] * stencil.stretch
