@@ -114,3 +114,10 @@ def test_a_bad_value_of_any_option_is_named_before_any_call(name):
 def test_an_option_that_would_be_ignored_is_refused(name, options, message):
     with pytest.raises(ar.InputError, match=message):
         ar.analyze(standard(lambda u: 3 - u), name, **options)
+
+
+@pytest.mark.parametrize("name", ["epa", "decoupling"])
+@pytest.mark.parametrize("expansion", [ar.EOLE(terms=3), ar.KL(terms=3)], ids=["eole", "kl"])
+def test_a_solver_takes_expansion_as_a_learning_method_does(name, expansion):
+    result = ar.analyze(problem(), name, rng=0, expansion=expansion, **quick(name))
+    assert [kept["terms"] for kept in result.truncation.values()] == [3]
