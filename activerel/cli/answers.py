@@ -69,4 +69,4 @@ class _Asker:
     def _worded(self, answer: Answer) -> Answer:
         """Put advice for a file in place of that for Python."""
         hint = " Raise refine under [questions] to go on." if self.budget else _HINT
-        return replace(answer, status=re.sub(r" Refine it with .*?[)=]\.(?= |$)", hint, answer.status))
+        return replace(answer, status=re.sub(r" Refine it with .*?\.(?= |$)", hint, answer.status))
