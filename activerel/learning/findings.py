@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from activerel.evaluation import Response
+from activerel.learning.estimate import Z95
 from activerel.problem.arrays import Array
 from activerel.surrogate import Surrogate
 
@@ -75,6 +76,6 @@ def leave_one_out(surrogate: Surrogate) -> dict[str, Any]:
         "predicted": guess,
         "scores": z,
         "rms_score": float(np.sqrt(np.mean(z**2))),
-        "within_95": float(np.mean(np.abs(z) < 1.96)),
+        "within_95": float(np.mean(np.abs(z) < Z95)),
         "q2": float(1 - np.mean((guess - values) ** 2) / values.var()) if np.ptp(values) else np.nan,
     }
