@@ -23,9 +23,9 @@ def hammersley(sampler: PathSampler, size: int, rng: np.random.Generator) -> Arr
     coordinate is the time.
     """
     unit = qmc.Halton(sampler.dimension, scramble=False).random(size + 1)[1:]
-    # In a base above `size` the plain points all lie in the lower tail, where the terms of a process would add up to
+    # In a base above size + 1 the plain points all lie in the lower tail, where the terms of a process would add up to
     # an absurd load. Their digits are therefore scrambled, always in the same way.
-    first = len(sampler.problem.variables)
+    first = max(len(sampler.problem.variables), int(np.count_nonzero(unit[0] * (size + 1) > 0.999)))
     unit[:, first:] = qmc.Halton(sampler.dimension, rng=0).random(size)[:, first:]
     if not sampler.problem.time:
         unit = np.column_stack([(np.arange(size) + 0.5) / size, unit[:, :-1]])

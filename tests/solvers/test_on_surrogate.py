@@ -66,7 +66,7 @@ def test_a_refusal_by_form_costs_no_call_and_no_failure_ends():
 
 
 def test_failed_calls_are_not_repeated_and_are_reported():
-    model = Counted(lambda a, b: np.where(b > 2, np.nan, 3 - a + 0.1 * b))
+    model = Counted(lambda a, b: np.where(b > 1.5, np.nan, 3 - a + 0.1 * b))
     result = ar.analyze(standard(model, "a b"), "form", rng=0, on="surrogate")
     assert result.beta == pytest.approx(3 / np.hypot(1, 0.1), abs=5e-3) and result.calls < 25
     assert any("gave no value" in text for text in result.warnings)
