@@ -14,7 +14,9 @@ from activerel.surrogate.gp import GaussianProcess
 from activerel.surrogate.kernels import KERNELS
 from activerel.surrogate.likelihood import Likelihood
 
-LENGTH_BOUNDS = (0.05, 1000.0)  # in standard deviations of the input
+# In standard deviations of the input. With no upper bound, maximum likelihood switches minor inputs off and is then
+# sure of a Pf that lacks their share.
+LENGTH_BOUNDS = (0.05, 280.0)
 _COLD_STARTS = (2.0, 12.0)
 
 
