@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -26,6 +26,11 @@ def choose(what: str, name: object, table: Mapping[str, T]) -> T:
     if key not in table:
         raise InputError(f"Unknown {what} {name!r}. {suggestion(name, table)}")
     return table[key]
+
+
+def one_of(what: str, name: object, names: Iterable[str]) -> str:
+    """Return the one of `names` that `name` stands for, as leniently as `choose`."""
+    return choose(what, name, {known: known for known in names})
 
 
 def number(name: str, value: Any) -> float:
@@ -65,3 +70,10 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"{name} must be true or false, not {value!r}.")
     return value
+
+
+def set_option(owner: Any, name: str, check: Callable[..., Any], *bounds: Any, **limits: Any) -> None:
+    """Check an option of a frozen dataclass, and store it in its plain form. A default of None may stay."""
+    value = getattr(owner, name)
+    if value is not None or getattr(type(owner), name) is not None:
+        object.__setattr__(owner, name, check(name, value, *bounds, **limits))

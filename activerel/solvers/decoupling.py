@@ -17,7 +17,7 @@ from activerel.result import Curve, Progress, Result, Step
 from activerel.sampling import Paths, PathSampler
 from activerel.solvers import moments
 from activerel.solvers.entropy import EntropyDensity
-from activerel.solvers.outcome import band, horizons, no_answer, rely, rising, set_option, unknown_warnings
+from activerel.solvers.outcome import band, horizons, no_answer, rely, rising, unknown_warnings
 from activerel.solvers.truncation import Truncating
 from activerel.solvers.voronoi import weighted_points
 
@@ -48,10 +48,10 @@ class Decoupling(Truncating):
 
     def __post_init__(self) -> None:
         self.check_truncation()
-        set_option(self, "samples", checks.count, _LEAST_SAMPLES, limits.POOL_PATHS)
-        set_option(self, "horizons", checks.count, 1, limits.TIME_NODES)
-        set_option(self, "voronoi", checks.flag)
-        set_option(self, "kappa", checks.number)
+        checks.set_option(self, "samples", checks.count, _LEAST_SAMPLES, limits.POOL_PATHS)
+        checks.set_option(self, "horizons", checks.count, 1, limits.TIME_NODES)
+        checks.set_option(self, "voronoi", checks.flag)
+        checks.set_option(self, "kappa", checks.number)
         if self.voronoi and self.samples > 10_000:
             raise InputError("Voronoi weights take too long for more than 10,000 samples. Set voronoi to false.")
 

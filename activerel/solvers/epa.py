@@ -12,7 +12,7 @@ from activerel.problem.arrays import Array
 from activerel.problem.expansion import Series
 from activerel.result import Curve, Result
 from activerel.solvers.local import LocalMethod
-from activerel.solvers.outcome import horizons, rising, set_option
+from activerel.solvers.outcome import horizons, rising
 from activerel.solvers.planes import compounded, multinormal
 from activerel.solvers.tracking import Track, Tracker
 from activerel.solvers.truncation import Truncating
@@ -38,9 +38,9 @@ class Epa(Truncating, LocalMethod):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.check_truncation()
-        set_option(self, "exact", checks.flag)
-        set_option(self, "samples", checks.count, 100, limits.SAMPLES)
-        set_option(self, "horizons", checks.count, 2, limits.TIME_NODES)
+        checks.set_option(self, "exact", checks.flag)
+        checks.set_option(self, "samples", checks.count, 100, limits.SAMPLES)
+        checks.set_option(self, "horizons", checks.count, 2, limits.TIME_NODES)
         if self.horizons if self.exact else self.samples:
             unused = "horizons has no use with" if self.exact else "samples has no use without"
             raise InputError(f"The option {unused} exact. Remove it.")

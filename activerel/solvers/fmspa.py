@@ -18,7 +18,7 @@ from activerel.sampling import Paths, PathSampler
 from activerel.solvers import moments
 from activerel.solvers.binormal import both_exceed
 from activerel.solvers.evidence import block_size, margins
-from activerel.solvers.outcome import no_answer, rely, set_option, unknown_warnings
+from activerel.solvers.outcome import no_answer, rely, unknown_warnings
 from activerel.solvers.saddlepoint import reliability_index
 
 _GROUPS = 10
@@ -58,9 +58,9 @@ class Fmspa:
     kurtosis_floor: bool = True
 
     def __post_init__(self) -> None:
-        set_option(self, "samples", checks.count, _LEAST_SAMPLES, limits.POOL_PATHS)
-        set_option(self, "order", checks.count, 1, HIGHEST_ORDER)
-        set_option(self, "kurtosis_floor", checks.flag)
+        checks.set_option(self, "samples", checks.count, _LEAST_SAMPLES, limits.POOL_PATHS)
+        checks.set_option(self, "order", checks.count, 1, HIGHEST_ORDER)
+        checks.set_option(self, "kurtosis_floor", checks.flag)
 
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
         """Estimate Pf by equation 33, and its sampling scatter by a jackknife over ten groups of paths."""

@@ -14,7 +14,7 @@ from activerel.problem.arrays import Array
 from activerel.result import Curve, Result
 from activerel.solvers.binormal import density, either_exceeds, tail
 from activerel.solvers.local import LocalMethod
-from activerel.solvers.outcome import no_answer, one_of, set_option
+from activerel.solvers.outcome import no_answer
 from activerel.solvers.planes import multinormal
 from activerel.solvers.search import Plane
 from activerel.solvers.tracking import Track, Tracker
@@ -36,7 +36,7 @@ class Form(LocalMethod):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        set_option(self, "t", checks.number)
+        checks.set_option(self, "t", checks.number)
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
@@ -89,7 +89,7 @@ class Sorm(Form):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        set_option(self, "formula", one_of, FORMULAS)
+        checks.set_option(self, "formula", checks.one_of, FORMULAS)
 
     def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Result:
         first = np.array([track.beta for track in tracks])

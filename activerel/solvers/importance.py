@@ -14,7 +14,7 @@ from activerel.sampling import PathSampler
 from activerel.solvers.centres import find_centres
 from activerel.solvers.evidence import Evidence, block_size, first_failure, margins
 from activerel.solvers.local import Searching
-from activerel.solvers.outcome import band, no_answer, set_option, unknown_warnings
+from activerel.solvers.outcome import band, no_answer, unknown_warnings
 from activerel.solvers.space import Space
 
 _LEAST_PATHS = 500
@@ -36,8 +36,8 @@ class Importance(Searching):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        set_option(self, "cov", checks.fraction if self.cov != 0 else checks.number)
-        set_option(self, "samples", checks.count, 10, limits.SAMPLES)
+        checks.set_option(self, "cov", checks.fraction if self.cov != 0 else checks.number)
+        checks.set_option(self, "samples", checks.count, 10, limits.SAMPLES)
 
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
         """Estimate Pf by the mean weight of the paths that fail."""

@@ -15,7 +15,7 @@ from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.problem.from_samples import tail_warnings
 from activerel.result import Progress, Result, Step
-from activerel.solvers.outcome import no_answer, rely, set_option
+from activerel.solvers.outcome import no_answer, rely
 from activerel.solvers.search import Plane, Settings
 from activerel.solvers.sensitivity import sensitivity
 from activerel.solvers.space import STEPS, Space
@@ -38,9 +38,9 @@ class Searching:
     max_iterations: int = 50
 
     def __post_init__(self) -> None:
-        set_option(self, "difference_step", checks.fraction)
-        set_option(self, "search_tolerance", checks.fraction)
-        set_option(self, "max_iterations", checks.count)
+        checks.set_option(self, "difference_step", checks.fraction)
+        checks.set_option(self, "search_tolerance", checks.fraction)
+        checks.set_option(self, "max_iterations", checks.count)
 
     def trackers(self, space: Space, t: float) -> list[Tracker]:
         """Return a tracker for each mode of a series system, or one for g as a whole."""

@@ -13,7 +13,7 @@ from activerel.problem.arrays import Array
 from activerel.result import Curve, Progress, Result, Step
 from activerel.sampling import PathSampler
 from activerel.solvers.evidence import Evidence, block_size, first_failure, margins
-from activerel.solvers.outcome import set_option, unknown_warnings
+from activerel.solvers.outcome import unknown_warnings
 
 _LEAST_FAILURES = 10
 
@@ -36,7 +36,7 @@ class MonteCarlo:
     samples: int = 100_000
 
     def __post_init__(self) -> None:
-        set_option(self, "samples", checks.count, most=limits.SAMPLES)
+        checks.set_option(self, "samples", checks.count, most=limits.SAMPLES)
 
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
         """Estimate Pf by the share of paths that fail."""

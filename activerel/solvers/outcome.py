@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from activerel import checks
 from activerel.evaluation import Evaluator
 from activerel.problem.arrays import Array
 from activerel.result import Curve, Result
@@ -39,18 +38,6 @@ def rising(pf: Array) -> Array:
 def horizons(count: int, nodes: int) -> np.ndarray:
     """Return the last grid position of each of `count` evenly growing periods; one period is the whole."""
     return np.unique(np.floor(np.linspace(nodes - 1, 0, count) + 1e-9).astype(int))
-
-
-def set_option(method: Any, name: str, check: Any, *bounds: Any, **limits: Any) -> None:
-    """Check an option of a frozen dataclass, and store it in its plain form. A default of None may stay."""
-    value = getattr(method, name)
-    if value is not None or getattr(type(method), name) is not None:
-        object.__setattr__(method, name, check(name, value, *bounds, **limits))
-
-
-def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
-    """Return `value` if it names one of `choices`."""
-    return checks.choose(name, value, {choice: choice for choice in choices})
 
 
 def rely(evaluator: Evaluator, points: Array, **weights: Array) -> None:

@@ -15,7 +15,7 @@ from activerel.problem.arrays import Array
 from activerel.result import Curve, Result
 from activerel.solvers import rates
 from activerel.solvers.local import LocalMethod, failure
-from activerel.solvers.outcome import no_answer, set_option
+from activerel.solvers.outcome import no_answer
 from activerel.solvers.space import STEPS
 from activerel.solvers.tracking import Track, Tracker, between
 
@@ -33,7 +33,7 @@ class Outcrossing(LocalMethod):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        set_option(self, "step", checks.positive)
+        checks.set_option(self, "step", checks.positive)
 
     def check(self, problem: Problem) -> None:
         super().check(problem)

@@ -14,7 +14,7 @@ from activerel.problem.from_samples import tail_warnings
 from activerel.result import Curve, Progress, Result, Step
 from activerel.sampling import PathSampler
 from activerel.solvers.evidence import block_size, conclude, first_failure, lowest, margins, telling_points
-from activerel.solvers.outcome import band, no_answer, set_option, unknown_warnings
+from activerel.solvers.outcome import band, no_answer, unknown_warnings
 
 _BEST_ACCEPTANCE = 0.44
 _LEAST_FAMILIES = 3
@@ -66,9 +66,9 @@ class Subset:
     max_levels: int = 20
 
     def __post_init__(self) -> None:
-        set_option(self, "samples", checks.count, 10, limits.POOL_PATHS)
-        set_option(self, "level_probability", checks.fraction)
-        set_option(self, "max_levels", checks.count)
+        checks.set_option(self, "samples", checks.count, 10, limits.POOL_PATHS)
+        checks.set_option(self, "level_probability", checks.fraction)
+        checks.set_option(self, "max_levels", checks.count)
         if not 1 / self.samples <= self.level_probability <= 0.5:
             raise InputError(f"level_probability must lie between 1/samples, here {1 / self.samples:.3g}, and 0.5.")
 
