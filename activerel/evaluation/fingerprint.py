@@ -1,6 +1,9 @@
 """Digests of a model's code and of the data that it refers to, by which a store notices a changed model."""
 
+import array
+import collections
 import contextlib
+import datetime
 import dis
 import enum
 import functools
@@ -19,6 +22,9 @@ import numpy as np
 FILE = "the file "
 _DEEPEST = 40
 _INSTALLED = tuple({sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib")})
+_PLAIN = (numbers.Number, str, bytes, bytearray, array.array, range, slice, enum.Enum, PurePath)
+_TIMES = (datetime.date, datetime.timedelta)
+_ORDERED = (list, tuple, collections.deque)
 _JUMPS = frozenset(dis.hasjrel + dis.hasjabs)
 
 
@@ -79,7 +85,7 @@ def _installed(file: str | None) -> bool:
 class _Walk:
     def __init__(self, model: Any) -> None:
         self.home = _package(getattr(getattr(model, "__wrapped__", model), "__module__", None))
-        self.seen: dict[int, Any] = {}
+        self.seen: dict[int, tuple[str, Any]] = {}  # the value is held so that its id stays its own
 
     def _own(self, module: str | None) -> bool:
         """Whether a module is the user's: not installed, or in the package of the model itself."""
@@ -94,19 +100,23 @@ class _Walk:
     def parts(self, value: Any, name: str, depth: int) -> Iterator[tuple[str, str]]:
         if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.dtype.hasobject):
             value = value.tolist()
-        if value is None or isinstance(value, numbers.Number | str | bytes | range | slice | enum.Enum | PurePath):
+        if value is None or isinstance(value, (*_PLAIN, *_TIMES)):
             yield name, _digest(value)
         elif isinstance(value, np.ndarray):
             yield name, _digest((value.shape, value.dtype.str, _digest(value.tobytes())))
         elif isinstance(value, Contents):
             yield f"{FILE}{value.path.name} ({name})", value.digest()
-        elif id(value) not in self.seen and depth < _DEEPEST:
-            self.seen[id(value)] = value
-            if isinstance(value, list | tuple | set | frozenset):
-                items = [list(self.parts(item, "", depth + 1)) for item in list(value)]
-                yield name, _digest(items if isinstance(value, list | tuple) else sorted(items))
+        elif id(value) in self.seen:
+            yield name, _digest(("the same as", self.seen[id(value)][0]))
+        elif depth < _DEEPEST:
+            self.seen[id(value)] = name, value
+            if isinstance(value, _ORDERED):
+                items = [list(self.parts(item, f"{name}[{i}]", depth + 1)) for i, item in enumerate(list(value))]
+                yield name, _digest(items)
+            elif isinstance(value, set | frozenset):
+                yield name, _digest(sorted(list(self.parts(item, f"{name}[]", depth + 1)) for item in list(value)))
             elif isinstance(value, dict) and not all(isinstance(key, str) for key in list(value)):
-                yield name, _digest(list(self.parts(list(value.items()), "", depth + 1)))
+                yield name, _digest(list(self.parts(list(value.items()), name, depth + 1)))
             else:
                 for key, member in self._members(value).items():
                     yield from self.parts(member, f"{name}.{key}" if key else name, depth + 1)

@@ -5,7 +5,7 @@ import pytest
 from activerel.evaluation.fingerprint import fingerprint
 
 SOURCE = """
-import functools, logging, threading
+import array, collections, datetime, functools, logging, threading
 import numpy as np
 from scipy.interpolate import CubicSpline
 
@@ -26,7 +26,11 @@ class Section:
     def area(self):
         return self.depth * 0.25 * self.SHAPE
 
-section = Section(0.4)
+section, spare = Section(0.4), Section(0.7)
+LAYERS = [section, spare, section]
+PARTS = {"top": section, "web": spare, "foot": spare}
+PEAKS, GAPS = collections.deque([17, 18]), array.array("d", [19, 20])
+CURING = datetime.timedelta(days=28)
 vector = np.vectorize(lambda x: x + 11)
 partial = functools.partial(helper, power=13)
 
@@ -34,6 +38,7 @@ def model(a):
     "A docstring."
     with LOCK:
         LOG.info("called")  # a comment
+    a += sum(s.area for s in [*LAYERS, *PARTS.values()]) + PEAKS[0] + GAPS[0] + CURING.days
     return LIMIT - helper(a) * section.area + TABLE[0] + CURVE(a) + np.sin(a) + vector(a) + partial(a)
 """
 
@@ -59,6 +64,11 @@ def of(source):
         "+ 11>+ 12",
         "=13>=14",
         "LIMIT - >LIMIT + ",
+        "spare, section]>spare, spare]",
+        '"foot": spare>"foot": section',
+        "[17>[16",
+        "[19>[21",
+        "days=28>days=7",
     ],
 )
 def test_an_edit_that_can_alter_values_shows(edit):
