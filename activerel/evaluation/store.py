@@ -31,10 +31,14 @@ class Store:
             raise InputError(f"store must be a path such as 'calls.db', not {store!r:.60}.")
         return store if isinstance(store, Store) else cls(store)
 
+    @property
+    def _file(self) -> Path:
+        return Path(self.path).expanduser()
+
     @contextmanager
     def open(self, problem: Problem, earlier: Ledger | None = None) -> Iterator[Ledger]:
         """Lock the store for `problem`, whose model must be the one that made its calls."""
-        with closing(Database(Path(self.path).expanduser(), write=True)) as database:
+        with closing(Database(self._file, write=True)) as database:
             ledger = Ledger(database, problem, self.same_model, earlier)
             try:
                 yield ledger
@@ -56,18 +60,18 @@ class Store:
         It has a column for each random input and for t, and g (or resistance and load, or each mode as g.NAME).
         """
         with self.open(problem) as ledger:
-            return exchange.import_calls(ledger, Path(table), modes, sheet, decimal)
+            return exchange.import_calls(ledger, Path(table).expanduser(), modes, sheet, decimal)
 
     def export_calls(self, table: str | os.PathLike[str]) -> int:
         """Write all calls to a CSV file, also while an analysis runs, and return their number."""
-        if Path(table).resolve() == Path(self.path).resolve():
+        if Path(table).expanduser().resolve() == self._file.resolve():
             raise InputError(f"{table} is the store itself. Name another file.")
-        with closing(Database(Path(self.path).expanduser(), write=False)) as database:
-            return exchange.export_calls(database, Path(table))
+        with closing(Database(self._file, write=False)) as database:
+            return exchange.export_calls(database, Path(table).expanduser())
 
     def count(self) -> int:
         """Return the number of stored calls, which is 0 while there is no file."""
-        if not Path(self.path).expanduser().exists():
+        if not self._file.exists():
             return 0
-        with closing(Database(Path(self.path).expanduser(), write=False)) as database:
+        with closing(Database(self._file, write=False)) as database:
             return int(database.rows("SELECT count(*) FROM calls")[0][0])

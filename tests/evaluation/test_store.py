@@ -325,3 +325,13 @@ def test_a_bad_table_imports_nothing(db, tmp_path, table, message):
     with pytest.raises(ar.InputError, match=message):
         Store(db).import_calls(tmp_path / "runs.csv", ar.Problem(None, {"a": U, "b": U, "c": 4}))
     assert Store(db).count() == 0
+
+
+def test_an_export_never_overwrites_a_store_that_is_named_from_the_home_folder(tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    store = Store("~/calls.db")
+    calls = ar.analyze(problem(), "form", store=store).calls
+    with pytest.raises(ar.InputError, match="store itself"):
+        store.export_calls(tmp_path / "calls.db")
+    assert store.count() == calls
