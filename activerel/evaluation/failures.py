@@ -8,8 +8,6 @@ from activerel import checks
 from activerel.errors import InputError
 from activerel.evaluation.evaluator import Response
 
-_CHOICES = {name: name for name in ("unknown", "retry", "stop", "failure")}
-
 
 @dataclass(frozen=True)
 class Policy:
@@ -21,7 +19,7 @@ class Policy:
     @classmethod
     def of(cls, on_failure: str, retries: int | None) -> "Policy":
         """Read the user's settings, where "retry" is "unknown" after two more tries."""
-        action = checks.choose("on_failure", on_failure, _CHOICES)
+        action = checks.one_of("on_failure", on_failure, ("unknown", "retry", "stop", "failure"))
         if action == "retry" and retries == 0:
             raise InputError("on_failure='retry' needs retries of at least 1.")
         retries = 2 * (action == "retry") if retries is None else checks.count("retries", retries, 0, 100)

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,12 @@ import numpy as np
 from activerel import checks
 from activerel.errors import InputError, ModelError
 from activerel.evaluation.processes import STDOUT
+from activerel.problem.arrays import Array
 from activerel.tables import decode, read_bytes, read_table
 from activerel.tables.numbers import parse_number
 
 _LARGEST_FILE = 2**30
-_PICKS = {
+_PICKS: dict[str, Callable[[Array], Any]] = {
     "first": lambda v: v[0],
     "last": lambda v: v[-1],
     "min": np.min,
@@ -57,8 +59,7 @@ class Output:
             raise InputError(
                 f"The output {self.file} must lie in the run's own folder, or runs would read each other's."
             )
-        if self.pick is not None:
-            checks.choose("pick", self.pick, _PICKS)
+        checks.set_option(self, "pick", checks.one_of, _PICKS)
         if self.pattern is not None and self._compiled().groups != 1:
             raise InputError("pattern needs exactly one {number}, or one group in round brackets around the number.")
 
@@ -80,7 +81,7 @@ class Output:
             raise ModelError(
                 f"The output {self.file} has {len(values)} values. Set pick to one of {', '.join(_PICKS)}."
             )
-        value = float(checks.choose("pick", self.pick or "last", _PICKS)(values))  # type: ignore[operator]
+        value = float(_PICKS[self.pick or "last"](values))
         if not np.isfinite(value):
             raise ModelError(f"The output {self.file} has NaN, an overflow or text in place of the number.")
         return value
