@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from activerel.benchmarks import problems
 from activerel.benchmarks.fem.bars import displacements
-from activerel.problem import Exponential, Lognormal, Normal, Problem, Process, Time
+from activerel.problem import Problem
 
 # Nodes zigzag along the span, the even ones below: a web bar joins neighbours, and a chord skips one.
 NODES = np.array([(2.0 * i, 2.0 * (i % 2)) for i in range(13)])
@@ -22,7 +23,4 @@ def margin(E1: float, A1: float, E2: float, A2: float, P: float) -> float:
 
 def problem() -> Problem:
     """Return the truss over five years."""
-    means = {"E1": 2.1e11, "A1": 2e-3, "E2": 2.1e11, "A2": 1e-3}
-    inputs = {name: Lognormal(mean=mean, cov=0.1) for name, mean in means.items()}
-    load = Process(Normal(mean=5e4, cov=0.15), Exponential(2))
-    return Problem(margin, {**inputs, "P": load}, Time(0, 5, 200, "years"), name="23-bar truss")
+    return problems.truss23().replace(model=margin, vectorized=False, name="23-bar truss")
