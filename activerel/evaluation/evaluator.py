@@ -92,6 +92,14 @@ class Evaluator(ABC):
     def respond(self, points: Array) -> Response:
         """Return the whole response at `points`, shape (n, len(problem.columns))."""
 
+    def rely(self, points: Array, **weights: Array) -> None:  # noqa: B027
+        """Hear which values of g a solver's answer rests on, which matters to a surrogate. Give one of the first two:
+
+        - `shares`: only signs count, and each point adds this part of Pf when it fails.
+        - `slopes`: about ∂ ln Pf / ∂g at the points. With several rows, each is a separate source of error.
+        - `load_slopes`: the same for the load of a `Margin`, at a fixed g.
+        """
+
     def __call__(self, points: ArrayLike) -> Array:
         """Return g at `points`, with NaN where a call failed."""
         rows = np.atleast_2d(np.asarray(points, dtype=float))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import interpolate, stats
+from scipy import interpolate
 
 from activerel.learning.belief import Reduced, believe
 from activerel.learning.goal import grid_indices
@@ -13,6 +13,7 @@ from activerel.problem.arrays import Array
 from activerel.questions.between import curve_at
 from activerel.questions.posterior import DRAWS, bounds, half_width, large_pool, state_of, was_learned
 from activerel.result import Result
+from activerel.solvers.mcs import binomial_interval
 from activerel.surrogate.threads import single_threaded_libraries
 
 _ANCHORS = 4
@@ -55,9 +56,7 @@ def increments(result: Result, edges: Array, from_new: bool) -> Increments:
     if not curve.band:
         return Increments(value, None)
     if result.method == "mcs" and result.surrogate is None:
-        failed, safe = result.options["samples"] * np.array([after - before, 1 - after])
-        low, high = stats.beta.ppf(0.025, failed, safe + 1), stats.beta.ppf(0.975, failed + 1, safe)  # Clopper–Pearson
-        return Increments(value, (np.nan_to_num(low, nan=0), np.nan_to_num(high, nan=1)))
+        return Increments(value, binomial_interval(*result.options["samples"] * np.array([after - before, 1 - before])))
     # A band does not say how its errors at two times go together, so the worst case is taken.
     low, high = curve.band
     return Increments(value, (np.minimum(conditional(*spans(high, low)), value), conditional(*spans(low, high))))

@@ -15,7 +15,7 @@ from activerel.surrogate.threads import single_threaded_libraries
 
 _FRESH_LOOKS = 3
 _BOUNDS = {
-    "upper": "Its Pf is an upper bound, so the life is at least this long.",
+    "upper": "Its Pf is an upper bound if its approximation holds, and the life is then at least this long.",
     "lower": "Its Pf is a lower bound, so the life may be far shorter.",
 }
 
@@ -42,7 +42,7 @@ def service_life(result: Result, *, pf: float | None = None, beta: float | None 
     refine = {"target_pf": level} if beta is None else {"target_beta": float(beta)}
     doubt = _doubt(curve, level) if result.surrogate is not None and curve.band else None
     verdict = judged(result, doubt, refine, note, _BOUNDS.get(bound, ""))
-    verdict["trusted"] &= bound != "lower" and not math.isnan(value)
+    verdict["trusted"] &= not math.isnan(value)
     unit = (result.description.get("time") or {}).get("unit", "")
     details = {"target": level, "outside": outside, "stop": float(times[-1]), "unit": unit}
     title = f"Service life to Pf = {level:g}" if beta is None else f"Service life to beta = {beta:g}"

@@ -15,7 +15,7 @@ from activerel.result import Result
 _MINOR = 0.25  # a year with less than this share of the highest is judged against that share
 _BOUNDS = {
     "upper": "It counts every crossing, also by structures that have failed before, so it tends to be too high.",
-    "lower": "Not to be trusted: that curve is a lower bound, whose rise can be far below the true one.",
+    "lower": "That curve is a lower bound, whose rise can be far below the true one.",
 }
 
 
@@ -72,4 +72,4 @@ def _judged(result: Result, found: Increments, edges: Array) -> dict[str, Any]:
         now = found.curve_doubt[-len(edges) :][telling].max()
         refine = {"times": anchors(edges[telling]).tolist()} | finer(result, doubt, now)
     verdict = judged(result, doubt, refine, _BOUNDS.get(bound, ""))
-    return verdict | {"trusted": verdict["trusted"] and bound != "lower" and not np.isnan(found.value).any()}
+    return verdict | {"trusted": verdict["trusted"] and not np.isnan(found.value).any()}

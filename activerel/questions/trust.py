@@ -36,6 +36,7 @@ def judged(result: Result, doubt: float | None, refine: Mapping[str, Any], *note
     `doubt` is the relative half-width that is owed to the surrogate, or None where that is not known.
     """
     refine = refine if result.surrogate is not None else {}
+    measured = doubt is not None or bool(result.curve.band)
     options = "".join(f", {key}={_typed(value)}" for key, value in refine.items())
     fix = f" Refine it with analyze(problem, start=result{options})." * (result.surrogate is not None)
     unlearned = doubt is not None and not doubt <= allowed(result)
@@ -50,10 +51,11 @@ def judged(result: Result, doubt: float | None, refine: Mapping[str, Any], *note
     elif result.curve.band:
         status = f"From the curve of {result.method} and its band."
     else:
-        status = f"From the curve of {result.method}, which has no band, so the error is unknown."
+        status = f"From the curve of {result.method}, whose error is unknown. Check it with 'auto' or 'importance'."
+        refine = {}
     if result.details.get("unknown_mass", 0) > 0.05 * result.pf:
         notes += ("It leaves out the region where the model gives no value; see the warnings.",)
-    trusted = result.converged and not unlearned
+    trusted = result.converged and measured and not unlearned
     return {"trusted": trusted, "status": " ".join(filter(None, (status, *notes))), "refine": refine}
 
 

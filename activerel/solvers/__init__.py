@@ -5,10 +5,11 @@ from typing import Any
 from activerel.solvers.decoupling import Decoupling
 from activerel.solvers.epa import Epa
 from activerel.solvers.fmspa import Fmspa
-from activerel.solvers.form import Form, Sorm
+from activerel.solvers.form import Form
 from activerel.solvers.importance import Importance
 from activerel.solvers.mcs import MonteCarlo
 from activerel.solvers.outcrossing import EPhi2, EPhi2Plus, Phi2, Phi2Plus
+from activerel.solvers.sorm import Sorm
 from activerel.solvers.subset import Subset
 
 _ALL: tuple[Any, ...] = (

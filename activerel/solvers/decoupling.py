@@ -10,15 +10,15 @@ from scipy import optimize, special
 from activerel import checks, limits
 from activerel.errors import InputError
 from activerel.evaluation import Evaluator, Response
-from activerel.problem import Problem, Process
+from activerel.problem import EOLE, Problem, Process
 from activerel.problem.arrays import Array, Indices
 from activerel.problem.from_samples import tail_warnings
-from activerel.result import Curve, Progress, Result, Step
+from activerel.result import Progress, Result, Step
 from activerel.sampling import Paths, PathSampler
 from activerel.solvers import moments
 from activerel.solvers.entropy import EntropyDensity
-from activerel.solvers.outcome import band, horizons, no_answer, rely, rising, unknown_warnings
-from activerel.solvers.truncation import Truncating
+from activerel.solvers.outcome import band, curve_through, horizons, no_answer, unknown_warnings
+from activerel.solvers.truncation import Truncating, as_expansion
 from activerel.solvers.voronoi import weighted_points
 
 _LEAST_SAMPLES = 20
@@ -47,7 +47,7 @@ class Decoupling(Truncating):
     kappa: float = 1e-4
 
     def __post_init__(self) -> None:
-        self.check_truncation()
+        checks.set_option(self, "expansion", as_expansion)
         checks.set_option(self, "samples", checks.count, _LEAST_SAMPLES, limits.POOL_PATHS)
         checks.set_option(self, "horizons", checks.count, 1, limits.TIME_NODES)
         checks.set_option(self, "voronoi", checks.flag)
@@ -63,14 +63,14 @@ class Decoupling(Truncating):
         if len(problem.processes) != 1:
             raise _refusal(f"it needs exactly one load process, and there are {len(problem.processes)}")
         checks.count("samples times the number of instants", self.samples * len(problem.times), most=limits.POOL_PATHS)
-        self.expansion_for(problem)
+        self.check_expansion(problem)
 
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
         """Do the paper's steps 1 to 7 for each horizon."""
         problem, times = evaluator.problem, evaluator.problem.times
         self.check(problem)
         sign, drift = _probe(evaluator)
-        sampler, ends = PathSampler(problem, self.expansion_for(problem)), horizons(self.horizons, len(times))
+        sampler, ends = PathSampler(problem, self.expansion or EOLE()), horizons(self.horizons, len(times))
         paths, weights = self._paths(sampler, rng, 500)
         peaks = peak_instants(sign * paths.y[0], ends)
         called, where = np.unique(np.arange(self.samples)[:, None] * len(times) + peaks, return_inverse=True)
@@ -92,7 +92,7 @@ class Decoupling(Truncating):
         by_load = (
             {"load_slopes": -slopes * (response.values / response.sides["load"])[last]} if form == "box-cox" else {}
         )
-        rely(evaluator, points[last], slopes=slopes, **by_load)
+        evaluator.rely(points[last], slopes=slopes, **by_load)
 
         if z[last].min() > 0:
             if density.low > -0.5 * std:
@@ -104,20 +104,19 @@ class Decoupling(Truncating):
         cov = self._scatter(sampler, sign, points[last], z[last], rng)
         doubt = moments.objection(raw[-1], weights @ (z[last] <= 0), 1 / (weights @ weights), cov)
         warnings += moments.sample_tail_warnings(problem, points[last], z[last], beta)
-        low, high = band(raw[-1:], cov, _REPLICATES - 1)
         if drift > _STRONG_DRIFT * response.values[last].std():
             warnings.append(
                 "The margin falls over the period by about its own scatter or more. The method assumes slow "
                 "degradation and misses failures after the load's peak, so Pf may be far too low. Use 'epa' or 'auto'."
             )
-            if (risk := moments.searched_risk(evaluator, times[-1], progress)) > 2 * high[0]:
+            highest = band(raw[-1:], cov, _REPLICATES - 1)[1][0]
+            if (risk := moments.searched_risk(evaluator, times[-1], progress)) > 2 * highest:
                 doubt = f"degradation is too fast for decoupling: the last instant alone has a Pf of about {risk:.3g}."
 
-        grid = times if len(ends) > 1 else times[-1:]
-        pf = np.interp(grid, times[ends], rising(raw))
-        progress(Step(evaluator.calls, pf[-1], low[0], high[0], "done"))
+        progress(Step(evaluator.calls, raw[-1], phase="done"))
         status = (
-            f"Converged: the sampling scatter, which the interval covers, is {cov:.0%}. Decoupling itself errs low."
+            f"Converged: Pf scatters by {cov:.0%}. It rests on a fitted density and on failure at the load's peak "
+            "alone, which errs low by an unknown amount."
         )
         abscissa = np.linspace(density.low, density.high, 201)
         details: dict[str, Any] = {
@@ -129,8 +128,8 @@ class Decoupling(Truncating):
             "unknown_mass": unknown_mass,
             "truncation": sampler.truncation,
         }
-        curve, status = Curve(grid, pf), f"Not converged: {doubt}" if doubt else status
-        return Result(pf[-1], curve, not doubt, status, (low[0], high[0]), warnings=tuple(warnings), details=details)
+        curve, status = curve_through(times, ends, raw), f"Not converged: {doubt}" if doubt else status
+        return Result(raw[-1], curve, not doubt, status, warnings=tuple(warnings), details=details)
 
     def _paths(self, sampler: PathSampler, rng: np.random.Generator, draws_per_cell: int) -> tuple[Paths, Array]:
         auxiliary = min(draws_per_cell * self.samples, 2_000 * draws_per_cell) * self.voronoi

@@ -7,15 +7,15 @@ import numpy as np
 
 from activerel import checks, limits
 from activerel.errors import InputError
-from activerel.problem import Problem, Process
+from activerel.problem import EOLE, Problem, Process
 from activerel.problem.arrays import Array
 from activerel.problem.expansion import Series
 from activerel.result import Curve, Result
 from activerel.solvers.local import LocalMethod
-from activerel.solvers.outcome import horizons, rising
+from activerel.solvers.outcome import curve_through, horizons
 from activerel.solvers.planes import compounded, multinormal
 from activerel.solvers.tracking import Track, Tracker
-from activerel.solvers.truncation import Truncating
+from activerel.solvers.truncation import Truncating, as_expansion
 
 _HORIZONS, _SAMPLES = 41, 200_000
 
@@ -28,6 +28,7 @@ class Epa(Truncating, LocalMethod):
         exact: integrate the multinormal probability of the planes, in place of the paper's compounding.
         samples: for that integral, 200,000 by default. They cost no model call.
         horizons: the number of periods that are compounded, 41 by default. The curve is linear between them.
+            With 1 there is only the whole period.
     """
 
     name: ClassVar[str] = "epa"
@@ -37,22 +38,22 @@ class Epa(Truncating, LocalMethod):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.check_truncation()
+        checks.set_option(self, "expansion", as_expansion)
         checks.set_option(self, "exact", checks.flag)
         checks.set_option(self, "samples", checks.count, 100, limits.SAMPLES)
-        checks.set_option(self, "horizons", checks.count, 2, limits.TIME_NODES)
+        checks.set_option(self, "horizons", checks.count, 1, limits.TIME_NODES)
         if self.horizons if self.exact else self.samples:
             unused = "horizons has no use with" if self.exact else "samples has no use without"
             raise InputError(f"The option {unused} exact. Remove it.")
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
-        self.expansion_for(problem)
         checks.count("For 'epa', the number of time nodes", len(problem.times), most=limits.DENSE_NODES)
+        self.check_expansion(problem)
 
     def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Result:
         problem = trackers[0].space.problem
-        times, expansion, modes = problem.times, self.expansion_for(problem), len(tracks)
+        times, expansion, modes = problem.times, self.expansion or EOLE(), len(tracks)
         series = {
             name: p.series(times, expansion) if isinstance(p, Process) else expansion.series(p.correlation, times)
             for name, p in problem.processes.items()
@@ -68,14 +69,14 @@ class Epa(Truncating, LocalMethod):
         }
         if self.exact:
             unions, details["cov"] = multinormal(beta, alpha, rng, self.samples or _SAMPLES)
-            pf = unions[modes - 1 :: modes]
+            curve = Curve(times, unions[modes - 1 :: modes])
         else:
             ends = horizons(self.horizons or _HORIZONS, len(times))
             pf = np.array([compounded(beta[:end], alpha[:end]) for end in (ends + 1) * modes])
-            pf = np.interp(times, times[ends], rising(pf))
+            curve = curve_through(times, ends, pf)
         how = "integrated" if self.exact else "compounded"
-        status = f"Converged: Pf is that of the linearised limit state, {how} from {len(beta):,} planes."
-        return Result(pf[-1], Curve(times, pf), True, status, details=details)
+        status = f"Converged: Pf is {how} from {len(beta):,} design points. {self.assumption}"
+        return Result(curve.pf[-1], curve, True, status, details=details)
 
 
 def directions(alpha: Array, series: list[Series]) -> Array:

@@ -9,7 +9,6 @@ from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices, Mask
 from activerel.problem.from_samples import tail_warnings
 from activerel.sampling import Paths
-from activerel.solvers.outcome import rely
 
 _BLOCK_POINTS = 2**18
 _KEPT_PATHS, _KEPT_LOWEST = 20_000, 2_000
@@ -49,7 +48,7 @@ def conclude(evaluator: Evaluator, points: Array, least: Array, masses: Array) -
     failed = least <= 0
     shares = masses / (masses[failed].sum() or masses.min())
     each = 2 if evaluator.problem.time else 1
-    rely(evaluator, points[:, :each].reshape(-1, points.shape[2]), shares=np.repeat(shares, each))
+    evaluator.rely(points[:, :each].reshape(-1, points.shape[2]), shares=np.repeat(shares, each))
     return tail_warnings(evaluator.problem, points[failed, 0], masses[failed])
 
 

@@ -9,6 +9,7 @@ from scipy import special
 
 from activerel import checks, limits
 from activerel.evaluation import Evaluator
+from activerel.problem import Problem
 from activerel.problem.arrays import Array, Mask
 from activerel.problem.distribution import LARGEST_U
 from activerel.problem.from_samples import tail_warnings
@@ -18,7 +19,7 @@ from activerel.sampling import Paths, PathSampler
 from activerel.solvers import moments
 from activerel.solvers.binormal import both_exceed
 from activerel.solvers.evidence import block_size, margins
-from activerel.solvers.outcome import no_answer, rely, unknown_warnings
+from activerel.solvers.outcome import no_answer, unknown_warnings
 from activerel.solvers.saddlepoint import reliability_index
 
 _GROUPS = 10
@@ -62,10 +63,14 @@ class Fmspa:
         checks.set_option(self, "order", checks.count, 1, HIGHEST_ORDER)
         checks.set_option(self, "kurtosis_floor", checks.flag)
 
+    def check(self, problem: Problem) -> None:
+        """Refuse more values than memory should hold."""
+        checks.count("samples times the number of instants", self.samples * len(problem.times), most=limits.POOL_PATHS)
+
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
         """Estimate Pf by equation 33, and its sampling scatter by a jackknife over ten groups of paths."""
         problem, times = evaluator.problem, evaluator.problem.times
-        checks.count("samples times the number of instants", self.samples * len(times), most=limits.POOL_PATHS)
+        self.check(problem)
         sampler, block, parts = PathSampler(problem), block_size(problem), []
         kept = sampler.draw(rng, min(self.samples, _KEPT_PATHS))
         for done in range(0, len(kept), block):
@@ -92,7 +97,7 @@ class Fmspa:
             return no_answer(times, reason, warnings, instant_beta=estimate.beta, unknown_mass=unknown_mass)
         if pf[-1] > 0:
             points, slopes = _sensitivity(kept, rows, values[:, : len(rows)], estimate)
-            rely(evaluator, points, slopes=slopes)
+            evaluator.rely(points, slopes=slopes)
         crossings = np.sum(np.diff((values <= 0).astype(np.int8), axis=0, prepend=0) > 0, axis=0)
         failed = int(np.count_nonzero(crossings))
         if not failed and (pf[-1] == 0 or moments.searched_risk(evaluator, times[worst], progress) == 0):
@@ -112,13 +117,13 @@ class Fmspa:
 
         progress(Step(evaluator.calls, pf[-1], phase="done"))
         bound = " It is an upper bound for that tail: Pf(0) plus the expected outcrossings." * (len(times) > 1)
-        status = f"Converged: Pf rests on a tail fitted to four moments, and scatters by {cov:.0%}.{bound}"
+        status = f"Converged: Pf scatters by {cov:.0%}, and rests on a tail fitted to four moments, of unknown error."
         details: dict[str, Any] = {"instant_beta": estimate.beta, "cumulants": estimate.cumulants.T}
         details |= {"floored": estimate.floored, "cov": cov, "unknown_mass": unknown_mass}
         details["truncation"] = sampler.truncation
         if len(times) > 1:
             details |= {"increments": estimate.increments[1:], "correlation": estimate.rho, "bound": "upper"}
-        status = f"Not converged: {doubt}" if doubt else status
+        status = f"Not converged: {doubt}" if doubt else status + bound
         return Result(pf[-1], Curve(times, pf), not doubt, status, warnings=tuple(warnings), details=details)
 
     def _estimate(self, values: Array) -> _Estimate:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from activerel import checks
 from activerel.errors import InputError
@@ -15,11 +15,14 @@ from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.problem.from_samples import tail_warnings
 from activerel.result import Progress, Result, Step
-from activerel.solvers.outcome import no_answer, rely
+from activerel.solvers.bend import bend_factor
+from activerel.solvers.outcome import no_answer
 from activerel.solvers.search import Plane, Settings
 from activerel.solvers.sensitivity import sensitivity
 from activerel.solvers.space import STEPS, Space
 from activerel.solvers.tracking import Track, Tracker
+
+_TELLING_BEND = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +64,12 @@ class LocalMethod(Searching, ABC):
     one_point: ClassVar[bool] = False
     """Whether the method promises no more than the nearest design point, so that others earn only a warning."""
 
+    @property
+    def assumption(self) -> str:
+        """What the number rests on, for the status."""
+        shape = "a paraboloid" if self.curved else "a plane"
+        return f"It takes the limit state for {shape} in standard normal space, and the error of that is unknown."
+
     def check(self, problem: Problem) -> None:
         """Refuse a problem that the method cannot take."""
         if problem.system == "parallel":
@@ -94,7 +103,7 @@ class LocalMethod(Searching, ABC):
         result = self.combine(trackers, tracks, rng)
         if result.pf > 0:
             points, slopes = sensitivity(problem, tracks, result.pf, self.curved)
-            rely(evaluator, points, slopes=slopes)
+            evaluator.rely(points, slopes=slopes)
         progress(Step(evaluator.calls, result.pf, phase="done"))
         worst = min(tracks, key=lambda track: track.beta.min())
         point = problem.from_normal(worst.planes[worst.worst].u, times[worst.worst])
@@ -105,9 +114,10 @@ class LocalMethod(Searching, ABC):
         if rivals and result.converged and not self.one_point:
             status = "Not converged: the model fails in several regions, and the method follows only one."
             result = replace(result, converged=False, status=status)
+        bends = [] if self.curved else _bend_warnings(space, tracks)
         return replace(
             result,
-            warnings=(*result.warnings, *rivals, *space.warnings, *tail_warnings(problem, point)),
+            warnings=(*result.warnings, *rivals, *bends, *space.warnings, *tail_warnings(problem, point)),
             details=details | dict(result.details) if np.isfinite(result.pf) else result.details,
         )
 
@@ -144,6 +154,18 @@ def _details(problem: Problem, track: Track) -> dict[str, Any]:
         details["design_points"] = dict(zip(problem.columns, points.T, strict=True))
         details["instant_beta"] = np.where(np.isnan(points[:, 0]), np.copysign(np.inf, track.beta), track.beta)
     return details
+
+
+def _bend_warnings(space: Space, tracks: list[Track]) -> list[str]:
+    shares = special.softmax(special.log_ndtr([-track.beta.min() for track in tracks]))
+    factor = shares @ [bend_factor(space, track) for track in tracks]
+    if 1 / _TELLING_BEND < factor < _TELLING_BEND:
+        return []
+    way, size = "low" if factor > 1 else "high", "two" if 0.1 < factor < 10 else "ten"
+    return [
+        f"The limit state is far from flat, so Pf is likely too {way}, perhaps by a factor of {size} or more. "
+        "Use 'auto', 'importance' or 'subset'."
+    ]
 
 
 def _rival_warnings(problem: Problem, track: Track) -> list[str]:

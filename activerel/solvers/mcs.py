@@ -18,14 +18,14 @@ from activerel.solvers.outcome import unknown_warnings
 _LEAST_FAILURES = 10
 
 
-def binomial_interval(failures: ArrayLike, size: int) -> tuple[Array, Array]:
-    """Return Clopper and Pearson's exact 95% interval, which also holds when no sample fails."""
-    k = np.asarray(failures)
-    low = np.where(k > 0, stats.beta.ppf(0.025, np.maximum(k, 1), size - k + 1), 0.0)
-    return low, np.where(k < size, stats.beta.ppf(0.975, k + 1, np.maximum(size - k, 1)), 1.0)
+def binomial_interval(failures: ArrayLike, size: ArrayLike) -> tuple[Array, Array]:
+    """Return Clopper and Pearson's exact 95% interval, which also holds when no sample fails, or all do."""
+    failed, safe = np.asarray(failures), np.subtract(size, failures)
+    low, high = stats.beta.ppf(0.025, failed, safe + 1), stats.beta.ppf(0.975, failed + 1, safe)
+    return np.nan_to_num(low, nan=0), np.nan_to_num(high, nan=1)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class MonteCarlo:
     """Plain Monte Carlo: `samples` paths, each called at every instant, in blocks of bounded size.
 

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from activerel.evaluation import Evaluator
 from activerel.problem.arrays import Array
 from activerel.result import Curve, Result
 
@@ -30,22 +29,12 @@ def band(pf: Array, cov: ArrayLike, degrees: ArrayLike = math.inf) -> tuple[Arra
     return pf / factor, np.minimum(pf * factor, 1.0)
 
 
-def rising(pf: Array) -> Array:
-    """Make separate estimates for growing periods into a curve that never falls, keeping the last."""
-    return np.minimum(np.maximum.accumulate(pf), pf[-1])
-
-
 def horizons(count: int, nodes: int) -> np.ndarray:
     """Return the last grid position of each of `count` evenly growing periods; one period is the whole."""
     return np.unique(np.floor(np.linspace(nodes - 1, 0, count) + 1e-9).astype(int))
 
 
-def rely(evaluator: Evaluator, points: Array, **weights: Array) -> None:
-    """Tell an evaluator that cares which values of g the answer rests on. Give one of the first two:
-
-    - `shares`: only signs count, and each point adds this part of Pf when it fails.
-    - `slopes`: about ∂ ln Pf / ∂g at the points. With several rows, each is a separate source of error.
-    - `load_slopes`: the same for the load of a `Margin`, at a fixed g.
-    """
-    if hasattr(evaluator, "rely"):
-        evaluator.rely(points, **weights)
+def curve_through(times: Array, ends: np.ndarray, pf: Array) -> Curve:
+    """Join separate estimates for the periods `ends` into a curve that never falls, keeping the last."""
+    grid = times if len(ends) > 1 else times[-1:]
+    return Curve(grid, np.interp(grid, times[ends], np.minimum(np.maximum.accumulate(pf), pf[-1])))

@@ -49,7 +49,8 @@ class Outcrossing(LocalMethod):
         risk = special.ndtr([-tracks[i].beta for i in distinct])
         if not problem.time:
             pf = min(risk.sum(), 1.0)
-            return Result(pf, Curve(times, np.array([pf])), True, "Converged: with no period, Pf is FORM's.")
+            status = f"Converged: with no period, Pf is FORM's{', summed over the modes' * (len(risk) > 1)}."
+            return Result(pf, Curve(times, np.array([pf])), True, f"{status} {self.assumption}")
 
         step = self.step or default_step(problem, trackers[0].settings.step)
         rate, blurred = np.zeros(risk.shape), False
@@ -64,7 +65,7 @@ class Outcrossing(LocalMethod):
         # However β moves between two instants, there are at least as many crossings as the rise in risk.
         crossings = np.maximum(mean_rate * spacing, np.diff(risk)).sum(axis=0)
         curve = Curve(times, np.minimum(np.cumsum([risk[:, 0].sum(), *crossings]), 1))
-        status = "Converged: Pf is an upper bound for the linearised limit state, Pf(0) plus the expected outcrossings."
+        status = f"Converged: Pf is an upper bound, Pf(0) plus the expected outcrossings. {self.assumption}"
         details = {"rate": rate.sum(axis=0), "step": step, "initial_pf": curve.pf[0], "bound": "upper"}
         warnings = [
             f"The process {name} is not differentiable, so it has no finite outcrossing rate: this bound holds for "

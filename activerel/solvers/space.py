@@ -40,6 +40,11 @@ class Space:
             self.progress(Step(self.evaluator.calls, math.nan, phase="searching"))
         return np.array([self._known[key].get(mode, math.nan) for key in keys])
 
+    def known(self, u: Array, t: ArrayLike, mode: str | None) -> Array:
+        """Return what `values` has returned before, with NaN elsewhere, and call nothing."""
+        rows = self.problem.from_normal(u, t)
+        return np.array([self._known.get(row.tobytes(), {}).get(mode, math.nan) for row in rows])
+
     def run(self, searches: Sequence[Search], times: ArrayLike, mode: str | None) -> list[Plane]:
         """Run one search for each of `times` side by side, with one batch of calls a round."""
         asked = {i: next(search) for i, search in enumerate(searches)}

@@ -9,6 +9,7 @@ import numpy as np
 from activerel import checks, limits
 from activerel.errors import InputError
 from activerel.evaluation import Evaluator
+from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices, Mask
 from activerel.problem.from_samples import tail_warnings
 from activerel.result import Curve, Progress, Result, Step
@@ -72,10 +73,15 @@ class Subset:
         if not 1 / self.samples <= self.level_probability <= 0.5:
             raise InputError(f"level_probability must lie between 1/samples, here {1 / self.samples:.3g}, and 0.5.")
 
+    def check(self, problem: Problem) -> None:
+        """Refuse more values than memory should hold."""
+        values = self.samples * PathSampler(problem).dimension
+        checks.count("samples times the variables of a path", values, most=limits.POOL_PATHS)
+
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
         """Estimate Pf as the product of the levels' conditional probabilities."""
         problem, sampler = evaluator.problem, PathSampler(evaluator.problem)
-        checks.count("samples times the variables of a path", self.samples * sampler.dimension, most=limits.POOL_PATHS)
+        self.check(problem)
         latent = rng.standard_normal((self.samples, sampler.dimension))
         level = _Level.of(evaluator, sampler, latent, np.arange(self.samples))
         mass, spread, unknown = 1.0, 0.6, level.unjudged.mean()

@@ -136,9 +136,7 @@ class Tracker:
         """Return failure regions on the safe side of the plane, as far as calls on the axes and opposite it show."""
         if not plane.found or plane.beta <= 0:
             return []
-        axes = np.eye(len(plane.u))
-        probes = math.sqrt(plane.beta**2 + RIVAL_MARGIN) * np.vstack([-plane.alpha, axes, -axes])
-        probes = probes[probes @ plane.alpha < 0.7 * plane.beta]
+        probes = probes_around(plane)
         rivals: list[Plane] = []
         for probe in probes[self.space.values(probes, t, self.mode) <= 0]:
             if len(rivals) < _RIVAL_SEARCHES and not any(probe @ rival.alpha >= rival.beta for rival in rivals):
@@ -147,6 +145,13 @@ class Tracker:
                 unplaced = Plane(math.nan, probe / np.linalg.norm(probe), probe, failure="no design point")
                 rivals.append(rival if rival.found and rival.beta > 0 and distinct else unplaced)
         return rivals
+
+
+def probes_around(plane: Plane) -> Array:
+    """Return points just past the radius β, on the safe side of a plane: first opposite it, then on the axes."""
+    axes = np.eye(len(plane.u))
+    probes = math.sqrt(plane.beta**2 + RIVAL_MARGIN) * np.vstack([-plane.alpha, axes, -axes])
+    return probes[probes @ plane.alpha < 0.7 * plane.beta]
 
 
 def between(first: Plane, second: Plane, share: float) -> Plane:

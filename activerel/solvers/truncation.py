@@ -1,6 +1,7 @@
 """The option `expansion`, which two of the papers' methods share."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from activerel import checks
 from activerel.errors import InputError
@@ -8,26 +9,30 @@ from activerel.problem import EOLE, KL, Problem, Process
 from activerel.problem.expansion import Expansion
 
 
+def as_expansion(name: str, value: Any) -> Expansion:
+    """Return an expansion as it is, and a number as the share that KL keeps, where 1 is all."""
+    if isinstance(value, Expansion):
+        return value
+    return KL(1.0 if checks.number(name, value) == 1 else checks.fraction(name, value))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Truncating:
     """How a process with no expansion of its own is truncated.
 
     Attributes:
-        expansion: by default EOLE with an error of 0.01; a number is the share that KL keeps.
+        expansion: by default EOLE with an error of 0.01; a number is the share that KL keeps, and 1 keeps all.
     """
 
     expansion: Expansion | None = None
 
-    def check_truncation(self) -> None:
-        """Check the option."""
-        if not isinstance(self.expansion, Expansion | None):
-            object.__setattr__(self, "expansion", KL(checks.fraction("expansion", self.expansion)))
-
-    def expansion_for(self, problem: Problem) -> Expansion:
-        """Return the expansion, and refuse one that no process of the problem would use."""
-        free = any(not (isinstance(p, Process) and p.expansion) for p in problem.processes.values())
-        if self.expansion and not free:
+    def check_expansion(self, problem: Problem) -> None:
+        """Refuse an expansion that no process of the problem would use, or that cannot meet its own error."""
+        own = [(p, p.expansion if isinstance(p, Process) else None) for p in problem.processes.values()]
+        if self.expansion and all(expansion for _, expansion in own):
             raise InputError(
                 "The option expansion has no use: the problem has no process without one of its own. Remove it."
             )
-        return self.expansion or EOLE()
+        for process, expansion in own:
+            if isinstance(used := expansion or self.expansion, EOLE) and used.nodes:
+                used.series(process.correlation, problem.times)

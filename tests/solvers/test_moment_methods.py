@@ -36,7 +36,7 @@ def test_decoupling_reports_its_scatter_at_one_call_a_path():
     assert all(result.calls < 425 for result in results)
     assert np.mean([result.pf for result in results]) == pytest.approx(13.17e-3, rel=0.2)
     assert np.mean([result.cov for result in results]) == pytest.approx(0.17, abs=0.05)
-    assert sum(low < 13.57e-3 < high for low, high in (result.interval for result in results)) >= 5
+    assert sum(abs(np.log(result.pf / 13.57e-3)) < 2.1 * result.cov for result in results) >= 5
 
 
 def test_box_cox_with_the_papers_kappa_is_the_logarithm():

@@ -4,6 +4,7 @@ from problems import Counted, polynomial, polynomial_margin, standard
 from solver_problems import beam, beam_30y, normal, tube
 
 import activerel as ar
+from activerel.evaluation import Evaluator
 from activerel.solvers import MonteCarlo
 
 
@@ -39,8 +40,8 @@ class Unspoken:
     name = "unspoken"
 
     def solve(self, evaluator, rng, progress):
-        silent = type("Silent", (), {"problem": evaluator.problem, "calls": 0, "__call__": lambda _, x: evaluator(x)})
-        return MonteCarlo(20_000).solve(silent(), rng, progress)
+        members = {"problem": evaluator.problem, "respond": lambda _, points: evaluator.respond(points)}
+        return MonteCarlo(samples=20_000).solve(type("Silent", (Evaluator,), members)(), rng, progress)
 
 
 @pytest.fixture(scope="module")
