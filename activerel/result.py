@@ -14,6 +14,7 @@ from scipy import special
 from activerel.errors import InputError
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
+from activerel.tables import write_file
 
 FORMAT = 1
 
@@ -164,7 +165,7 @@ class Result:
         """Return the result as JSON text, and write it to `path` if one is given."""
         text = json.dumps(self.to_dict(), allow_nan=False)
         if path is not None:
-            Path(path).write_text(text + "\n", encoding="utf-8")
+            write_file(path, text + "\n")
         return text
 
     @classmethod
@@ -182,10 +183,13 @@ class Result:
 
     @classmethod
     def load(cls, path: str | Path) -> "Result":
-        """Read a file that `to_json` or `activerel run --out` wrote."""
+        """Read a file that `to_json` wrote, or the folder of `activerel run --out`."""
+        path = Path(path, "result.json") if Path(path).is_dir() else path
         try:
             return cls.from_json(Path(path).read_bytes())
-        except (OSError, InputError) as error:
+        except OSError as error:
+            raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+        except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
     def summary(self) -> list[tuple[str, str]]:

@@ -12,6 +12,7 @@ from activerel.comparison.run import Run
 from activerel.comparison.summary import Summary, summarise
 from activerel.report import markup
 from activerel.report.tables import Table, markdown_text
+from activerel.tables import write_file
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,11 +44,11 @@ class Comparison:
     def write(self, folder: str | Path) -> Path:
         """Write runs.csv, summary.csv, summary.md, summary.tex and report.html, and return the path of the last."""
         folder, title = Path(folder), markdown_text(self.plan.title or "Comparison of methods")
-        markup.write_text(folder / "runs.csv", tables.runs_csv(self.plan.cases, self.runs))
-        markup.write_text(folder / "summary.csv", tables.summary_csv(self.summary))
-        markup.write_text(folder / "summary.md", f"# {title}\n\n{self.table.markdown()}")
-        markup.write_text(folder / "summary.tex", self.table.latex())
-        return markup.write_text(folder / "report.html", page.report(self.plan, self.runs, self.summary))
+        write_file(folder / "runs.csv", tables.runs_csv(self.plan.cases, self.runs))
+        write_file(folder / "summary.csv", tables.summary_csv(self.summary))
+        write_file(folder / "summary.md", f"# {title}\n\n{self.table.markdown()}")
+        write_file(folder / "summary.tex", self.table.latex())
+        return write_file(folder / "report.html", page.report(self.plan, self.runs, self.summary))
 
     def __repr__(self) -> str:
         return self.table.aligned()

@@ -19,8 +19,8 @@ from activerel.comparison.variants import Variant
 from activerel.errors import ActiveRelError, ActiveRelWarning, InputError
 from activerel.learning import ActiveLearning
 from activerel.learning.for_solver import TrainedFor
-from activerel.report.markup import write_text
 from activerel.result import Curve, Step, plain
+from activerel.tables import write_file
 
 FORMAT = 1
 _MOST_POINTS = 300
@@ -62,7 +62,7 @@ class Run:
 
     def save(self, path: Path) -> None:
         """Write the run as JSON."""
-        write_text(path, json.dumps({"format": FORMAT} | plain(self), allow_nan=False) + "\n")
+        write_file(path, json.dumps({"format": FORMAT} | plain(self), allow_nan=False) + "\n")
 
     @classmethod
     def load(cls, path: Path) -> "Run | None":

@@ -3,18 +3,18 @@
 import base64
 import html
 import io
-import os
 import warnings
 from collections.abc import Callable, Iterable
 from importlib import resources
-from pathlib import Path
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from activerel.errors import InputError
 from activerel.report.tables import Table
 from activerel.report.text import one_line
+from activerel.tables import write_file
+
+write_text = write_file
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "activerel", "font.size": 9.5}
@@ -89,20 +89,3 @@ def page(title: str, body: Iterable[Html]) -> str:
         tag("style", Html(style)),
     )
     return f"<!DOCTYPE html>\n{tag('html', tag('head', *head), tag('body', tag('h1', title), *body), lang='en')}\n"
-
-
-def write_text(path: str | Path, text: str) -> Path:
-    """Write a file whole or not at all, making its folder if need be."""
-    path = Path(path)
-    partial = path.parent / f".{path.name}.{os.getpid()}.tmp"
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_text(text, encoding="utf-8")
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        fix = "Close it if it is open, or choose another place."
-        raise InputError(f"Cannot write {path}: {error.strerror}. {fix}") from None
-    return path

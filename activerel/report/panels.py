@@ -99,7 +99,7 @@ def plot(result: Result, kind: str | None = None, *, ax: Axes | None = None) -> 
     if not names:
         raise InputError(f"This result has nothing to plot. {result.status}")
     if kind is not None:
-        kind = checks.choose("figure", kind, {name: name for name in PANELS})
+        kind = checks.one_of("figure", kind, PANELS)
         if kind not in names:
             raise InputError(f"This result has no figure {kind!r}. Choose from: {', '.join(names)}.")
     chosen = [kind or names[0]] if kind or ax else names

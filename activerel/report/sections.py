@@ -1,5 +1,6 @@
 """The report of one analysis. A section is a function of the result; to add one, put it in `SECTIONS`."""
 
+import mimetypes
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from activerel.errors import InputError
 from activerel.report import markup
 from activerel.report.answers import answers
 from activerel.report.curves import time_label
@@ -16,15 +18,18 @@ from activerel.report.panels import PANELS, has_curve
 from activerel.report.tables import Table
 from activerel.report.text import fixed, known, number, percent, probability
 from activerel.result import Result
+from activerel.tables import write_file
 
 _MOST_LISTED = 500
 
 
 def write_report(result: Result, path: str | Path) -> Path:
     """Write one HTML file that holds all its figures and loads nothing."""
+    if mimetypes.guess_type(path)[0] not in (None, "text/html"):
+        raise InputError(f"The report is HTML: end {path} with .html. For PDF, print it from a browser.")
     name = result.description.get("name")
     title = f"Reliability analysis: {name}" if name else "Reliability analysis"
-    return markup.write_text(path, markup.page(title, [part for build in SECTIONS if (part := build(result))]))
+    return write_file(path, markup.page(title, [part for build in SECTIONS if (part := build(result))]))
 
 
 def sentence(result: Result) -> str:

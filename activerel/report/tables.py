@@ -1,13 +1,12 @@
 """Tables as Markdown, LaTeX and CSV. Whatever a cell holds stays text: no markup, no spreadsheet formula."""
 
-import csv
-import io
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from activerel.report.text import known, one_line
+from activerel.tables.writing import delimited
 
 _MARKDOWN = re.compile(r"[\\`*_\[\]|~$#]|(?<=:)/(?=/)|(?<=www)\.|@")
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
@@ -68,10 +67,7 @@ def latex_text(text: str) -> str:
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     """Return CSV with numbers in full, and an empty cell for one that is missing."""
-    buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows([*map(_csv_cell, row)] for row in (header, *rows))
-    text = buffer.getvalue()
-    return text if text.isascii() else f"\ufeff{text}"  # without the mark, Excel garbles other letters
+    return delimited(map(_csv_cell, row) for row in (header, *rows))
 
 
 def _csv_cell(value: Any) -> Any:

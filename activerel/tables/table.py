@@ -1,26 +1,22 @@
-"""A table with named columns of numbers: found in a file, and written to one."""
+"""A table with named columns of numbers, as read from a file."""
 
-import csv
 import itertools
 import math
-import os
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from activerel import checks, limits
 from activerel.errors import InputError
-from activerel.tables.grids import Cell, Grid, Row, grids
+from activerel.tables.grids import Cell, Row, grids
+from activerel.tables.header import locate, positions
 from activerel.tables.numbers import only_mark, parse_number
 from activerel.tables.text import read_bytes
 
-_TITLE_ROWS = 100
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum(me)?|mean|average|avg|median|std|st\.?dev|gesamt|mittelwert):?", re.I)
 _FAILED = re.compile(r"[+-]?(nan|inf(inity)?)|failed|error|crashed", re.I)
 
@@ -37,7 +33,7 @@ class Table:
 
     def find(self, name: str, rivals: Iterable[str] = ()) -> int | None:
         """Return the position of a column. Letter case counts only to tell it from another, or from `rivals`."""
-        found = _positions(self.header, name, rivals)
+        found = positions(self.header, name, rivals)
         if len(found) > 1:
             raise InputError(f"{self.place}: {len(found)} columns are called {name!r}. Rename all but one.")
         return found[0] if found else None
@@ -104,7 +100,7 @@ def read_table(
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     data = read_bytes(Path(path), limits.TABLE_BYTES)
     try:
-        grid, start, header = _locate(grids(data, names, sheet), names, lone)
+        grid, start, header = locate(grids(data, names, sheet), names, lone)
         rows = list(itertools.islice(grid.rows(), start, None))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -119,78 +115,3 @@ def read_table(
         if isinstance(label, str) and _SUMMARY.fullmatch(label):
             raise InputError(f"{place}, row {number}: {label!r} looks like a summary of the rows above. Remove it.")
     return Table(place, header, rows, grid.separator, decimal)
-
-
-def _plain(name: Cell) -> str:
-    return " ".join(unicodedata.normalize("NFKC", f"{name:g}" if isinstance(name, float) else name).split())
-
-
-def _positions(header: Sequence[Cell], name: str, rivals: Iterable[str] = ()) -> list[int]:
-    headings, name, taken = [_plain(cell) for cell in header], _plain(name), set(map(_plain, rivals))
-    exact = [i for i, heading in enumerate(headings) if heading == name]
-    if exact or any(rival.casefold() == name.casefold() and rival not in (name, *headings) for rival in taken):
-        return exact
-    return [i for i, heading in enumerate(headings) if heading.casefold() == name.casefold() and heading not in taken]
-
-
-def _numeric(cell: Cell) -> bool:
-    return isinstance(cell, float) or any(parse_number(cell, mark) is not None for mark in ".,")
-
-
-def _locate(candidates: list[Grid], names: Sequence[str], lone: bool) -> tuple[Grid, int, list[str]]:
-    """Return the grid that holds the table, how many of its rows come before the data, and the header."""
-    heads = [(grid, [cells for _, cells in itertools.islice(grid.rows(), _TITLE_ROWS)]) for grid in candidates]
-    wanted = {_plain(name).casefold() for name in names}
-    found = []
-    for grid, rows in heads:
-        # Blanks separate cells only above rows of bare numbers; elsewhere they are part of a title or a heading.
-        scores = [
-            (len(wanted & {_plain(cell).casefold() for cell in row}), not any(map(_numeric, row)), i)
-            for i, row in enumerate(rows)
-            if grid.separator != " " or (i + 1 < len(rows) and _aligned(row, rows[i + 1]))
-        ]
-        hits = max(scores, default=(0,))[0]
-        if hits:
-            # A title or a note may repeat a name: the header is the first such row with numbers right below it.
-            tied = sorted((not clean, i) for count, clean, i in scores if count == hits)
-            i = next((i for _, i in tied if i + 1 < len(rows) and any(map(_numeric, rows[i + 1]))), tied[0][1])
-            found.append(((hits, grid.separator != " ", len(rows[i])), grid, i + 1, list(map(_plain, rows[i]))))
-    found.sort(key=lambda entry: entry[0], reverse=True)
-    sheets = [grid.sheet for score, grid, _, _ in found if grid.sheet and score[0] == found[0][0][0]]
-    if len(sheets) > 1:
-        raise InputError(f"the sheets {', '.join(map(repr, sheets))} all have such a table. Set sheet to one of them.")
-    if found:
-        return found[0][1:]
-    filled = [(grid, rows) for grid, rows in heads if rows]
-    if not filled:
-        raise InputError("it is empty.")
-    grid, rows = filled[0]
-    start = next((i for i, row in enumerate(rows) if re.match(r"[-+−.,]*\d", _plain(row[0]))), len(rows))
-    single = all(len(row) == 1 for row in rows[start:]) and start < len(rows) and _numeric(rows[start][0])
-    split = start > 0 and re.search(r"\S,\S", str(rows[start - 1][0])) and "," in str(rows[start:])
-    if lone and single and not split and (len(filled) == 1 or not grid.sheet):
-        return grid, start, [_plain(names[0])]
-    texts = [row for g, rows in filled if g.separator != " " for row in rows[:10] if not any(map(_numeric, row))]
-    headings = [_plain(cell)[:40] for cell in max(reversed(texts), key=len, default=[])][:30]
-    fix = checks.suggestion(names[0], headings) if headings else "Add a row of headings."
-    raise InputError(f"it has no column {names[0]!r}. {fix}")
-
-
-def _aligned(header: list[Cell], below: list[Cell]) -> bool:
-    return len(header) == len(below) and all(map(_numeric, below))
-
-
-def write_table(path: str | Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    """Write a CSV file at full precision, whole or not at all."""
-    target = Path(path)
-    draft = target.with_name(f"{target.name}.{os.getpid()}.part")
-    encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"  # without the mark, Excel garbles other letters
-    try:
-        try:
-            with draft.open("w", newline="", encoding=encoding) as file:
-                csv.writer(file, lineterminator="\n").writerows(itertools.chain([header], rows))
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Close it, or choose another place.") from None

@@ -125,10 +125,15 @@ def test_a_file_past_the_limit_is_refused_also_when_packed(tmp_path, monkeypatch
             read(tmp_path, content, "P")
 
 
-@given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=8))
-def test_what_is_written_reads_back_exactly(tmp_path_factory, values):
-    path = tmp_path_factory.getbasetemp() / "written.csv"
-    write_table(path, ["σ, max", "n"], [(value, 1) for value in values])
+@given(
+    st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=8),
+    st.sampled_from(["csv", "tsv", "xlsx"]),
+)
+def test_what_is_written_reads_back_exactly(tmp_path_factory, values, ending):
+    path = tmp_path_factory.getbasetemp() / f"written.{ending}"
+    write_table(path, ["σ, max", "note"], [(value, "=1") for value in values])
+    assert zipfile.is_zipfile(path) == (ending == "xlsx")
+    assert ending != "xlsx" or openpyxl.load_workbook(path).active["B2"].data_type == "s"
     assert read_table(path, ["σ, max"]).numbers("σ, max").tolist() == values
 
 

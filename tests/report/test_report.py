@@ -112,5 +112,5 @@ def test_an_axis_has_labels_that_do_not_overlap(decades):
 
 
 def test_a_report_that_cannot_be_written_says_so(tmp_path):
-    with pytest.raises(ar.InputError, match="Cannot write"):
+    with pytest.raises(ar.InputError, match="cannot be written"):
         ar.Result(np.nan, Curve([0], [np.nan]), False, "").report(tmp_path)

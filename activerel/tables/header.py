@@ -1,0 +1,73 @@
+"""Finds a table's header among titles, notes and sheets."""
+
+import itertools
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from activerel import checks
+from activerel.errors import InputError
+from activerel.tables.grids import Cell, Grid
+from activerel.tables.numbers import parse_number
+
+_TITLE_ROWS = 100
+
+
+def _heading(name: Cell) -> str:
+    return " ".join(unicodedata.normalize("NFKC", f"{name:g}" if isinstance(name, float) else name).split())
+
+
+def positions(header: Sequence[Cell], name: str, rivals: Iterable[str] = ()) -> list[int]:
+    """Return where `name` stands in the header, in any letter case that is not one of the `rivals`'."""
+    headings, name, taken = [_heading(cell) for cell in header], _heading(name), set(map(_heading, rivals))
+    exact = [i for i, text in enumerate(headings) if text == name]
+    if exact or any(rival.casefold() == name.casefold() and rival not in (name, *headings) for rival in taken):
+        return exact
+    return [i for i, text in enumerate(headings) if text.casefold() == name.casefold() and text not in taken]
+
+
+def _numeric(cell: Cell) -> bool:
+    return isinstance(cell, float) or any(parse_number(cell, mark) is not None for mark in ".,")
+
+
+def locate(candidates: list[Grid], names: Sequence[str], lone: bool) -> tuple[Grid, int, list[str]]:
+    """Return the grid that holds the table, how many of its rows come before the data, and the header."""
+    heads = [(grid, [cells for _, cells in itertools.islice(grid.rows(), _TITLE_ROWS)]) for grid in candidates]
+    wanted = {_heading(name).casefold() for name in names}
+    found = []
+    for grid, rows in heads:
+        # Blanks separate cells only above rows of bare numbers; elsewhere they are part of a title or a heading.
+        scores = [
+            (len(wanted & {_heading(cell).casefold() for cell in row}), not any(map(_numeric, row)), i)
+            for i, row in enumerate(rows)
+            if grid.separator != " " or (i + 1 < len(rows) and _aligned(row, rows[i + 1]))
+        ]
+        hits = max(scores, default=(0,))[0]
+        if hits:
+            # A title or a note may repeat a name: the header is the first such row with numbers right below it.
+            tied = sorted((not clean, i) for count, clean, i in scores if count == hits)
+            i = next((i for _, i in tied if i + 1 < len(rows) and any(map(_numeric, rows[i + 1]))), tied[0][1])
+            found.append(((hits, grid.separator != " ", len(rows[i])), grid, i + 1, list(map(_heading, rows[i]))))
+    found.sort(key=lambda entry: entry[0], reverse=True)
+    sheets = [grid.sheet for score, grid, _, _ in found if grid.sheet and score[0] == found[0][0][0]]
+    if len(sheets) > 1:
+        raise InputError(f"the sheets {', '.join(map(repr, sheets))} all have such a table. Set sheet to one of them.")
+    if found:
+        return found[0][1:]
+    filled = [(grid, rows) for grid, rows in heads if rows]
+    if not filled:
+        raise InputError("it is empty.")
+    grid, rows = filled[0]
+    start = next((i for i, row in enumerate(rows) if re.match(r"[-+−.,]*\d", _heading(row[0]))), len(rows))
+    single = all(len(row) == 1 for row in rows[start:]) and start < len(rows) and _numeric(rows[start][0])
+    split = start > 0 and re.search(r"\S,\S", str(rows[start - 1][0])) and "," in str(rows[start:])
+    if lone and single and not split and (len(filled) == 1 or not grid.sheet):
+        return grid, start, [_heading(names[0])]
+    texts = [row for g, rows in filled if g.separator != " " for row in rows[:10] if not any(map(_numeric, row))]
+    headings = [_heading(cell)[:40] for cell in max(reversed(texts), key=len, default=[])][:30]
+    fix = checks.suggestion(names[0], headings) if headings else "Add a row of headings."
+    raise InputError(f"it has no column {names[0]!r}. {fix}")
+
+
+def _aligned(header: list[Cell], below: list[Cell]) -> bool:
+    return len(header) == len(below) and all(map(_numeric, below))
