@@ -12,6 +12,8 @@ from activerel import checks
 from activerel.errors import InputError
 from activerel.problem.arrays import Array, user_function
 
+NOT_A_DISTRIBUTION = "Exponential is a correlation function. The distribution is ShiftedExponential(loc=0, scale=mean)."
+
 
 @dataclass(frozen=True)
 class _OfLength:
@@ -30,6 +32,11 @@ class SquaredExponential(_OfLength):
 
 class Exponential(_OfLength):
     """The correlation exp(−|τ|/length), which gives paths with no derivative."""
+
+    def __new__(cls, *given: Any, **named: Any) -> "Exponential":
+        if named.keys() - {"length"}:
+            raise InputError(NOT_A_DISTRIBUTION)
+        return super().__new__(cls)
 
     def __call__(self, lag: ArrayLike) -> Array:
         return np.exp(-np.abs(lag) / self.length)

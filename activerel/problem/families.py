@@ -11,6 +11,7 @@ from scipy import optimize, special, stats
 from activerel import checks
 from activerel.errors import InputError
 from activerel.problem.arrays import Array, user_function
+from activerel.problem.correlation import NOT_A_DISTRIBUTION, Exponential
 from activerel.problem.distribution import (
     LARGEST_U,
     Distribution,
@@ -21,6 +22,7 @@ from activerel.problem.distribution import (
 
 Parameter = float | Array | Callable[..., Any]
 LARGEST_COV = 5.0
+_LARGEST_LOG = 300  # the square of such a value is still a float
 
 
 class Family(Distribution):
@@ -163,6 +165,14 @@ class Lognormal(Family):
     """The lognormal distribution. Native: `mu` and `sigma`, the mean and standard deviation of ln X."""
 
     native, positive = ("mu", "sigma"), ("mean", "sigma")
+
+    def _resolve(self, values: dict[str, Any]) -> None:
+        super()._resolve(values)
+        if "mu" in values and np.any(np.abs(self.a) + 10 * self.b > _LARGEST_LOG):
+            raise InputError(
+                "Lognormal: mu and sigma are those of the logarithm, and these give values too large to compute with. "
+                "For those of the variable itself, give mean and std."
+            )
 
     @staticmethod
     def _from_moments(mean: Any, std: Any) -> tuple[Any, Any]:
@@ -332,7 +342,9 @@ def as_distribution(value: Any) -> Distribution:
     if isinstance(generator, stats.rv_discrete) or "Discrete" in "".join(c.__name__ for c in type(value).__mro__):
         raise InputError("A discrete distribution cannot serve. Give a continuous one, or analyse each case apart.")
     if not isinstance(generator, stats.rv_continuous) and not hasattr(value, "iccdf"):
-        raise InputError(f"{value!r} is not a distribution. Give one such as Normal(mean=10, std=2).")
+        fix = "Give one such as Normal(mean=10, std=2), or FromSamples(values) for measurements."
+        fix = NOT_A_DISTRIBUTION if isinstance(value, Exponential) else fix
+        raise InputError(f"{value!r:.60} is not a distribution. {fix}")
     wrapped = SciPyDistribution(value)
     family = _CLOSED_FORMS.get(getattr(generator, "name", ""))
     return family(mean=wrapped.mean, std=wrapped.std) if family else wrapped

@@ -1,6 +1,7 @@
 """An input known only by a few measurements."""
 
 import hashlib
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial import Legendre
@@ -11,8 +12,10 @@ from activerel import checks
 from activerel.errors import InputError
 from activerel.problem.arrays import Array
 from activerel.problem.distribution import Distribution
-from activerel.problem.problem import Problem
 from activerel.problem.quantile import HIGHEST_ORDER, QuantileFit
+
+if TYPE_CHECKING:
+    from activerel.problem.problem import Problem
 
 _LEAST_VALUES = 4
 _EXCESS_SHARE = 0.2
@@ -118,7 +121,7 @@ def _measurements(values: ArrayLike) -> Array:
     return np.sort(data)
 
 
-def tail_warnings(problem: Problem, failures: Array, weights: Array | None = None) -> list[str]:
+def tail_warnings(problem: "Problem", failures: Array, weights: Array | None = None) -> list[str]:
     """Say which `FromSamples` inputs fail in a tail that their values cannot know.
 
     `failures` are design points, or failing points with `weights`; none means that no failure was found. Of n values,

@@ -1,6 +1,5 @@
 """The reliability problem: a model, its uncertain inputs and a period."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
@@ -11,11 +10,13 @@ from scipy import linalg
 
 from activerel import checks, limits
 from activerel.errors import InputError
+from activerel.problem.arguments import check_arguments
 from activerel.problem.arrays import Array
 from activerel.problem.distribution import LARGEST_U, Distribution
 from activerel.problem.families import as_distribution
 from activerel.problem.nataf import normal_correlation_matrix
 from activerel.problem.process import AnyProcess
+from activerel.problem.slips import likely_slips
 from activerel.problem.time import Time
 
 
@@ -56,7 +57,7 @@ class Problem:
         self.model, self.inputs, self.time, self.name = model, dict(inputs), time, name
         self.correlation = dict(correlation or {})
         self.vectorized = checks.flag("vectorized", vectorized)
-        self.system = system and checks.choose("system", system, {"series": "series", "parallel": "parallel"})
+        self.system = system and checks.one_of("system", system, ("series", "parallel"))
 
         self.variables: dict[str, Distribution] = {}
         self.processes: dict[str, AnyProcess] = {}
@@ -76,10 +77,11 @@ class Problem:
                 process.check(self.times)
             except InputError as error:
                 raise InputError(f"Input {key!r}: {error}") from None
-        self.warnings = tuple(time.warnings(self.processes, self.times)) if time else ()
+        marginals = dict(zip(self.names, self.marginals(self.times[-1]), strict=True))
+        self.warnings = (*likely_slips(marginals), *(time.warnings(self.processes, self.times) if time else ()))
         self.normal_correlation = normal_correlation_matrix(self.variables, self.correlation)
         self.cholesky = np.linalg.cholesky(self.normal_correlation)
-        self.takes_time = _check_arguments(model, list(inputs), timed=time is not None)
+        self.takes_time = check_arguments(model, list(inputs), timed=time is not None)
 
     def _add(self, key: str, value: Any) -> None:
         if not isinstance(key, str) or not key:
@@ -186,32 +188,3 @@ class Problem:
     def __repr__(self) -> str:
         period = f", {len(self.times)} instants from {self.time.start:g} to {self.time.stop:g}" if self.time else ""
         return f"<Problem of {', '.join(self.inputs)}{period}>"
-
-
-def _check_arguments(model: Callable[..., Any] | None, names: list[str], timed: bool) -> bool:
-    """Refuse a model that cannot be called with these names, and return whether it takes the time."""
-    if model is None:
-        return timed
-    if not callable(model):
-        raise InputError(f"The model must be a function of the inputs by name, not {model!r}.")
-    try:
-        parameters = inspect.signature(model).parameters.values()
-    except (TypeError, ValueError):
-        return timed
-    open_ended = any(p.kind is p.VAR_KEYWORD for p in parameters)
-    by_name = [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
-    offered = [*names, "t"] if timed else names
-    for p in parameters:
-        if p.default is not p.empty or p.kind in (p.VAR_KEYWORD, p.VAR_POSITIONAL):
-            continue
-        if p.kind is p.POSITIONAL_ONLY:
-            raise InputError(f"The model takes {p.name!r} by position only. It must take its inputs by name.")
-        if p.name not in offered:
-            spare = [name for name in offered if name not in by_name]
-            fix = checks.suggestion(p.name, spare) if spare else "Add it to the inputs."
-            fix = "Give the problem time=Time(start, stop)." if p.name == "t" else fix
-            raise InputError(f"The model needs the argument {p.name!r}, which is not among the inputs. {fix}")
-    for name in names:
-        if name not in by_name and not open_ended:
-            raise InputError(f"The model takes no argument {name!r}. Add it to the model, or remove the input.")
-    return timed and (open_ended or "t" in by_name)

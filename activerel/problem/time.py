@@ -61,9 +61,20 @@ class Time:
             elif rho < _COARSE:
                 found.append(
                     f"The time grid is too coarse for {name}: neighbouring instants have correlation {rho:.2f}, so "
-                    f"failures between them are missed. Use about {self._enough_nodes({name: process})} nodes."
+                    f"failures between them are missed. {self._advice(process)}"
                 )
         return found
+
+    def _advice(self, process: Process) -> str:
+        nodes = self._enough_nodes({"": process})
+        if _neighbour_correlation(process, np.linspace(self.start, self.stop, nodes)) >= _COARSE:
+            return f"Use about {nodes} nodes."
+        if _neighbour_correlation(process, np.linspace(self.start, self.stop, limits.TIME_NODES)) >= _COARSE:
+            return f"Use {limits.TIME_NODES} nodes, which is the limit."
+        return (
+            "No grid within the limit is fine enough. Check that its correlation length has the unit of the period; "
+            "if so, give the load's largest value in each step, such as a Gumbel annual maximum."
+        )
 
 
 def _neighbour_correlation(process: Process, grid: Array) -> float:

@@ -85,6 +85,25 @@ def test_the_grid_follows_the_correlation_length_and_warns_where_it_matters():
     assert "too coarse for Y" in timed(ar.SquaredExponential(0.3), 21).warnings[0]
     assert "too coarse" in timed(lambda lag: np.cos(2 * np.pi * lag), 11).warnings[0]  # one step is one period
     assert "not differentiable" in timed(ar.Exponential(5), 101).warnings[0]
+    assert "No grid within the limit" in timed(ar.SquaredExponential(1e-4), 21).warnings[0]
+    assert "Use 20001 nodes" in timed(ar.SquaredExponential(3e-3), 21).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("slip", "meant", "message"),
+    [
+        (ar.Lognormal(mean=5, cov=3), ar.Lognormal(mean=5, std=15), "write 0.03"),
+        (ar.Normal(mean=5, cov=1), WIDE, "write 0.01"),
+        (ar.Process(ar.Gumbel(mean=lambda t: 1 + t, cov=2), ar.SquaredExponential(1)), LOAD, "write 0.02"),
+        (ar.Lognormal(mu=35, sigma=0.1), ar.Lognormal(mu=26, sigma=0.1), "give mean and std"),
+        (ar.Lognormal(mu=10, sigma=3), ar.Lognormal(mu=0, sigma=1), "median is 2.2e+04"),
+        (stats.truncnorm(8, 14, 10, scale=2), stats.truncnorm(-1, 2, 10, 2), "give a = -1 and b = 2"),
+        (ar.FromSamples([-999, 4, 5, 5.5, 6, 7]), ar.FromSamples([1, 4, 5, 5.5, 6, 20]), "the value -999"),
+    ],
+)
+def test_a_likely_slip_is_pointed_out(slip, meant, message):
+    (warning,) = ar.Problem(None, {"a": slip, "b": meant}, PERIOD).warnings
+    assert "input a" in warning and message in warning
 
 
 def contradictory():
@@ -99,6 +118,10 @@ def contradictory():
         (lambda: ar.Problem(lambda a: a, {"a": U, "b": U}), "takes no argument 'b'"),
         (lambda: ar.Problem(lambda a, t: a, {"a": U}), "time=Time"),
         (lambda: ar.Problem(lambda a, /: a, {"a": U}), "by name"),
+        (lambda: ar.Problem(lambda x: x[0], {"a": U, "b": U}), r"not a vector: def margin\(a, b\)"),
+        (lambda: ar.Problem(None, {"a": np.arange(9.0)}), "FromSamples"),
+        (lambda: ar.Problem(None, {"a": ar.Exponential(3)}), "ShiftedExponential"),
+        (lambda: ar.Exponential(mean=3), "ShiftedExponential"),
         (lambda: ar.Problem("a - 1", {"a": U}), "must be a function"),
         (lambda: ar.Problem(None, [U]), "must be a dict"),
         (lambda: ar.Problem(None, {"a": 1.0}), "No input is random"),
