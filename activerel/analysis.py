@@ -1,6 +1,7 @@
 """`analyze`, and the table of method names."""
 
 import dataclasses
+import difflib
 import os
 import time
 import warnings
@@ -25,6 +26,13 @@ from activerel.solvers import SOLVERS
 from activerel.surrogate import Surrogate, SurrogateEvaluator
 
 _INTERRUPTED = "Not converged: the run was interrupted, and this is its estimate so far."
+_GENERAL = {
+    **dict.fromkeys(("seed", "rng", "random_state"), "rng in Python, seed under [analysis], or --seed"),
+    **dict.fromkeys(("executor", "scheduler"), "executor in Python, or scheduler under [analysis]"),
+    **{key: f"{key} in Python or under [analysis], or --{key}" for key in ("method", "store", "workers")},
+    **{key: f"{key} in Python or under [analysis]" for key in ("on_failure", "retries")},
+}
+"""Settings of every analysis that get mistaken for options of its method, and how each is given."""
 
 METHODS: dict[str, Method] = {**PRESETS, **SOLVERS}
 
@@ -37,13 +45,24 @@ def configure(method: str | Method, **options: Any) -> Method:
     known = list(options_of(chosen))
     for key in options:
         if key not in known:
-            raise InputError(f"The method {chosen.name!r} has no option {key!r}. {checks.suggestion(key, known)}")
+            near = "".join(difflib.get_close_matches(key, [*known, *_GENERAL], n=1, cutoff=0.75))
+            fix = f"Did you mean {_GENERAL[near]}?" if near in _GENERAL else checks.suggestion(key, known)
+            raise InputError(f"The method {chosen.name!r} has no option {key!r}. {fix}")
     return dataclasses.replace(chosen, **options) if options else chosen
 
 
 def method_for(method: str | Method, on: Surrogate | str | None, options: dict[str, Any]) -> Method:
     """Return the method object that `analyze` runs for these arguments."""
-    return _trained_for(method, options) if on == "surrogate" else configure(method, **options)
+    return _trained_for(method, options) if _on(on) == "surrogate" else configure(method, **options)
+
+
+def _on(on: Any) -> Surrogate | str | None:
+    """Return a fitted surrogate, "surrogate", or None for the model."""
+    if on is None or isinstance(on, Surrogate):
+        return on
+    if not isinstance(on, str):
+        raise InputError(f"on must be result.surrogate, 'surrogate' or 'model', not a {type(on).__name__}.")
+    return checks.choose("value of on", on, {"model": None, "surrogate": "surrogate"})
 
 
 def _trained_for(method: str | Method, options: dict[str, Any]) -> Method:
@@ -77,7 +96,8 @@ def analyze(
         method: a name from `METHODS`, or a method object.
         rng: a seed or generator. The same seed gives the same points and the same result. Without one, a store
             supplies the seed of its earlier unseeded analyses, so that a rerun resumes.
-        on: a fitted surrogate, to answer with no model call; or "surrogate", to train one for this solver.
+        on: a fitted surrogate, to answer with no model call; "surrogate", to train one for this solver; or
+            "model", the default.
         start: an earlier result of the same model, whose calls a learning method goes on from.
         store: a file that keeps each call as it ends, and answers later analyses of the same model.
         workers: the number of calls at a time, in local processes or on `executor`.
@@ -92,6 +112,9 @@ def analyze(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"analyze takes a Problem, not {problem!r}.")
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function that takes each step, such as print, not {progress!r:.60}.")
+    on = _on(on)
     seed, started, steps = as_seed(rng), time.perf_counter(), Steps(progress)
     chosen, policy = method_for(method, on, options), Policy.of(on_failure, retries)
     earlier = _earlier(on, start, chosen)
@@ -172,8 +195,6 @@ def _check_calling(problem: Problem, method: Any, on: Any, policy: Policy, **cal
 
 def _earlier(on: Surrogate | str | None, start: Result | Surrogate | None, method: Method) -> Surrogate | None:
     """Return the surrogate whose calls are to be used again."""
-    if not (on is None or on == "surrogate" or isinstance(on, Surrogate)):
-        raise InputError(f"on must be result.surrogate or the word 'surrogate', not {on!r:.60}.")
     if start is None:
         return on if isinstance(on, Surrogate) else None
     if on is not None or not isinstance(method, ActiveLearning):

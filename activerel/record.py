@@ -16,7 +16,7 @@ from activerel.problem import Problem
 from activerel.result import Curve, Progress, Result, Step, plain
 
 _KEPT_STEPS = 200
-_SUSPICIOUS_PF = 0.6
+_SUSPICIOUSLY_HIGH, _SUSPICIOUSLY_LOW = 0.6, 1e-12
 
 
 class Steps:
@@ -61,7 +61,7 @@ def completed(result: Result, problem: Problem, method: Method, seed: int, calls
             *([] if result.converged else [result.status]),
             *result.warnings,
             *problem.warnings,
-            *_sign_warning(result),
+            *_doubts_about_the_margin(result),
         ),
         method=method.name,
         options=plain(options_of(method)),
@@ -73,12 +73,14 @@ def completed(result: Result, problem: Problem, method: Method, seed: int, calls
     )
 
 
-def _sign_warning(result: Result) -> list[str]:
-    text = (
-        "The margin may have its sign reversed: most of the probability fails from the start. "
-        "Failure is g <= 0, as in resistance - load."
-    )
-    return [text] * bool(result.curve.pf[0] > _SUSPICIOUS_PF)
+def _doubts_about_the_margin(result: Result) -> list[str]:
+    if result.curve.pf[0] > _SUSPICIOUSLY_HIGH:
+        doubt = "The margin may have its sign reversed, or mix units: most of the probability fails from the start."
+    elif (result.interval[1] if result.interval else result.pf) <= _SUSPICIOUSLY_LOW:
+        doubt = "Failure is all but impossible. Check the units, and that the model returns no ratio or bare stress."
+    else:
+        return []
+    return [f"{doubt} Failure is g <= 0, as in resistance - load."]
 
 
 def as_seed(rng: int | np.random.Generator | None) -> int:

@@ -100,3 +100,15 @@ def test_a_damaged_or_newer_file_is_named(change, message, tmp_path):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(ar.InputError, match=r"none\.json"):
         ar.Result.load(tmp_path / "none.json")
+
+
+def test_a_result_is_saved_to_a_new_folder_and_only_as_what_it_is(tmp_path):
+    problem = ar.Problem(lambda a: 3 - a, {"a": ar.Normal(mean=0, std=1)})
+    result = ar.analyze(problem, "form", on="model")
+    result.to_json(tmp_path / "new" / "result.json")
+    assert ar.Result.load(tmp_path / "new").beta == pytest.approx(3)
+    with pytest.raises(ar.InputError, match="is HTML"):
+        result.report(tmp_path / "report.pdf")
+    for wrong, fix in (({"progress": True}, "function"), ({"seed": 0}, "rng"), ({"on": result}, "result.surrogate")):
+        with pytest.raises(ar.InputError, match=fix):
+            ar.analyze(problem, "form", **wrong)

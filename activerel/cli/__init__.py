@@ -10,9 +10,10 @@ from typing import Annotated
 import typer
 
 from activerel.cli.by_hand import ask, export, tell
+from activerel.cli.check import check
 from activerel.cli.compare import compare
-from activerel.cli.describe import check, methods
 from activerel.cli.init import init
+from activerel.cli.methods import methods
 from activerel.cli.run import run
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)

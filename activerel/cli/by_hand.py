@@ -11,6 +11,10 @@ from activerel.config import Config
 from activerel.errors import InputError
 from activerel.evaluation import Store, exchange
 from activerel.study import Study
+from activerel.tables import read_table
+from activerel.tables.writing import check_table_name
+
+_POINTS_NAME = "points.csv"
 
 
 def _store(setup: Config, store: Path | None, out: Path | None, same_model: bool) -> Store:
@@ -21,7 +25,7 @@ def ask(
     file: options.File,
     count: Annotated[int, typer.Option("--count", "-n", min=0, help="How many points to have open.")] = 1,
     table: Annotated[
-        Path | None, typer.Option("--csv", help="Where to write them; by default beside the store.")
+        Path | None, typer.Option(metavar="FILE", help="The .csv, .tsv or .xlsx file to write them to.")
     ] = None,
     method: options.MethodName = None,
     seed: options.Seed = None,
@@ -31,8 +35,9 @@ def ask(
     store: options.StorePath = None,
     same_model: options.SameModel = False,
 ) -> None:
-    """Write the points at which to run the model next to a CSV file, and print the estimate so far.
+    """Hand out points for a model that is run by hand.
 
+    It writes them to a table, and prints the estimate so far.
     Points that are still open come first, so asking twice does no harm. No point means that the analysis has ended.
     """
     with console.reported_errors():
@@ -41,10 +46,9 @@ def ask(
         if setup.problem.system and not setup.modes:
             raise InputError(f'{file}: model: name the modes of the system, as in modes = ["bending", "shear"].')
         results.prepare(out)
-        kept, table = (
-            _store(setup, store, out, same_model),
-            table or (out / "points.csv" if out else file.with_suffix(".points.csv")),
-        )
+        kept = _store(setup, store, out, same_model)
+        table = table or (out / _POINTS_NAME if out else file.with_suffix(".points.csv"))
+        check_table_name(table)
         policy = "failure" if setup.calling.get("on_failure") == "failure" else "unknown"
         rng = setup.seed if seed is None else seed
         study = Study(setup.problem, setup.method, rng=rng, store=kept, on_failure=policy, **setup.options)
@@ -59,8 +63,9 @@ def ask(
         results.present(result, as_json, finished=finished, pending=points)
         if finished and out:
             results.save(result, out)
-        todo = f"{len(asked)} open in {table}. Fill in the results, or 'failed', and give the file to `activerel tell`."
-        console.note("The analysis has ended." if finished else todo)
+        back = console.typed("tell", file, table, *(["--store", store] if store else ["--out", out] if out else []))
+        todo = f"{len(asked)} open in {table}. Fill in the results, or 'failed', and then run: {back}"
+        console.note("The analysis has ended." if finished else todo if asked else "No point is open. Ask for more.")
     raise typer.Exit(console.NOT_CONVERGED if finished and not result.converged else 0)
 
 
@@ -71,7 +76,7 @@ def _refuse_to_overwrite(store: Store, setup: Config, table: Path) -> None:
         try:
             untold = exchange.holds_untold_results(ledger, table, setup.modes)
         except InputError as error:
-            raise InputError(f"{table} is in the way: move it, or give another --csv. {error}") from None
+            raise InputError(f"{table} is in the way: move it, or give another --table. {error}") from None
     if untold:
         raise InputError(f"{table} has results that the store lacks. Give it to `activerel tell` first.")
 
@@ -85,8 +90,15 @@ def tell(
     sheet: options.Sheet = None,
     decimal: options.Decimal = None,
 ) -> None:
-    """Import results into the store: for points from `ask`, in any order or in part, or of earlier runs."""
+    """Import results from a table into the store.
+
+    They are for points from `ask`, in any order or in part, or of earlier runs.
+    """
     with console.reported_errors():
+        if table.suffix.lower() == ".toml":
+            raise InputError(f"The problem file comes first: {console.typed('tell', table, file)}")
+        if not out and table.name == _POINTS_NAME and (table.parent / options.STORE_NAME).exists():
+            out = table.parent  # where `ask --out` put both; the results would go astray in another store
         with console.chatter_to_stderr():
             setup = options.load(file, None, None, out)
         kept = _store(setup, store, out, same_model)
@@ -98,9 +110,22 @@ def tell(
 
 def export(
     store: Annotated[Path, typer.Argument(metavar="STORE", help="A store, or the --out folder that has one.")],
-    table: Annotated[Path, typer.Argument(metavar="CSV", help="The file to write.")],
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="The .csv, .tsv or .xlsx file to write.")],
 ) -> None:
-    """Write all calls in a store to a CSV file."""
+    """Write all calls in a store to a table."""
     with console.reported_errors():
+        if store.suffix.lower() == ".toml":
+            raise InputError(f"{store} is a problem file. Name its store, or the folder that was given as --out.")
+        check_table_name(table)
+        if table.exists() and table.stat().st_size and not _is_export(table):
+            raise InputError(f"{table} exists, and is not an earlier export. Choose another name.")
         count = Store(store / options.STORE_NAME if store.is_dir() else store).export_calls(table)
         print(f"{count} calls written to {table}.")
+
+
+def _is_export(table: Path) -> bool:
+    columns = ("g", "seconds", "error")
+    try:
+        return set(columns) <= set(read_table(table, columns).header)
+    except InputError:
+        return False

@@ -20,24 +20,28 @@ def compare(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for runs, tables and report.html.")],
     seeds: Annotated[int | None, typer.Option(metavar="N", help="Use the seeds 0 to N-1, not the file's.")] = None,
     workers: Annotated[int | None, typer.Option(metavar="N", help="Runs at a time; by default one a core.")] = None,
-    executor: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
 ) -> None:
-    """Run the methods in FILE on its problems, and write tables and a report.
+    """Run the methods in FILE on its problems.
 
-    The same command goes on after an interruption. It exits with 1 if a run failed.
+    It writes tables and a report. The same command goes on after an interruption. It exits with 1 if a run failed.
     """
     from loky import cpu_count
 
     from activerel.comparison import compare_file  # loads Matplotlib
 
-    workers = cpu_count() if workers is None and executor is None else workers
+    workers = cpu_count() if workers is None and scheduler is None else workers
     try:
         with reported_errors(), _progress() as progress:
-            comparison = compare_file(file, seeds=seeds, out=out, workers=workers, executor=executor, progress=progress)
+            comparison = compare_file(
+                file, seeds=seeds, out=out, workers=workers, executor=scheduler, progress=progress
+            )
     except KeyboardInterrupt:
         note(f"Interrupted. The finished runs are kept in {out}; the same command goes on from them.")
         raise typer.Exit(INTERRUPTED) from None
     print(comparison)
+    for text in comparison.plan.warnings:
+        note(f"Warning: {file}: {text}")
     total, failed = len(comparison.runs), sum(run.failed for run in comparison.runs)
     if comparison.reused:
         note(f"{comparison.reused:,} of {total:,} runs were already in {out}.")

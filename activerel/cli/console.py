@@ -24,6 +24,11 @@ def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def typed(*words: object) -> str:
+    """Return a command as the user can paste it. Double quotes serve in every shell."""
+    return " ".join(["activerel", *(f'"{word}"' if " " in str(word) else str(word) for word in words)])
+
+
 @contextmanager
 def reported_errors() -> Iterator[None]:
     """Turn our errors, and the system's about files, into a message and an exit code."""

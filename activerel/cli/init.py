@@ -34,7 +34,10 @@ def init(
         Kind, typer.Option("--model", case_sensitive=False, help="manual is for ask and tell.")
     ] = Kind.expression,
 ) -> None:
-    """Write a commented problem file to start from: a corroding beam, with the chosen kind of model."""
+    """Write a commented problem file to start from.
+
+    It describes a corroding beam, with the chosen kind of model.
+    """
 
     def starter(name: str) -> str:
         text = (resources.files("activerel.cli") / "starters" / name).read_text(encoding="utf-8")
@@ -49,5 +52,5 @@ def init(
         file.parent.mkdir(parents=True, exist_ok=True)
         for path, text in contents.items():
             path.write_text(text, encoding="utf-8")
-    name = f'"{file}"' if " " in str(file) else file
-    print(f"Wrote {', '.join(map(str, contents))}. Next: activerel {'ask' if kind is Kind.manual else 'run'} {name}")
+    following = console.typed("ask" if kind is Kind.manual else "run", file)
+    print(f"Wrote {', '.join(map(str, contents))}. Next: {following}")

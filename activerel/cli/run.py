@@ -18,7 +18,8 @@ from activerel.cli.answers import answered
 from activerel.config import Config
 from activerel.errors import ActiveRelError, InputError, Interrupted, StoreError
 from activerel.evaluation import Command, Store, UMBridge
-from activerel.learning import PRESETS
+from activerel.learning import ActiveLearning
+from activerel.learning.for_solver import TrainedFor
 
 
 def run(
@@ -72,7 +73,7 @@ def _resumable(setup: Config, store: Path | None, refused: bool) -> Iterator[Pat
     """Say how to resume after a mishap. Dear calls with no store go to a temporary one, which only a mishap keeps."""
     external = isinstance(inspect.unwrap(setup.problem.model), Command | UMBridge)  # type: ignore[arg-type]
     scratch = None
-    if not (store or refused) and (external or setup.method in PRESETS or "on" in setup.options):
+    if not (store or refused) and (external or isinstance(setup.method_object(), ActiveLearning | TrainedFor)):
         scratch = Path(tempfile.mkdtemp(prefix="activerel-"))
         store = scratch / options.STORE_NAME
     try:

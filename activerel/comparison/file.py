@@ -25,7 +25,7 @@ def read_plan(path: str | Path) -> Plan:
     variants = [_variants(entry) for entry in _entries(root, "methods")]
     with root.at():
         seeds = as_seeds(root.options().get("seeds", DEFAULT_SEEDS))
-        return Plan.of(cases, variants, seeds, root.get("title", str, root.file.stem))
+        return Plan.of(cases, variants, seeds, root.get("title", str, root.file.stem), root.warnings)
 
 
 def _entries(root: Section, key: str) -> list[Section]:

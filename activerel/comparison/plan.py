@@ -22,12 +22,13 @@ class Plan:
     variants: Sequence[Variant]
     seeds: Sequence[int]
     title: str = ""
+    warnings: Sequence[str] = ()
 
     @classmethod
-    def of(cls, problems: Any, methods: Any, seeds: Any, title: str = "") -> "Plan":
+    def of(cls, problems: Any, methods: Any, seeds: Any, title: str = "", warnings: Sequence[str] = ()) -> "Plan":
         """Return the plan for what a user gave."""
         cases = [as_case(item) for item in (problems if isinstance(problems, list | tuple) else [problems])]
-        plan = cls(cases, as_variants(methods), as_seeds(seeds), title)
+        plan = cls(cases, as_variants(methods), as_seeds(seeds), title, warnings)
         _distinct("problems", [case.name for case in plan.cases], "Give each its own name.")
         _distinct("methods", [variant.label for variant in plan.variants], "Give each its own label.")
         checks.count("The number of runs", plan.size, most=_MOST_RUNS)

@@ -51,7 +51,9 @@ def compare(
 def compare_file(path: str | Path, *, seeds: Any = None, **how: Any) -> Comparison:
     """Run the comparison in a TOML file. The keywords are `seeds` and the last four of `compare`."""
     plan = read_plan(path)
-    return run_plan(plan if seeds is None else Plan.of(plan.cases, plan.variants, seeds, plan.title), **how)
+    if seeds is not None:
+        plan = Plan.of(plan.cases, plan.variants, seeds, plan.title, plan.warnings)
+    return run_plan(plan, **how)
 
 
 def run_plan(

@@ -45,7 +45,7 @@ class Variant:
     def configured(self) -> Method:
         """Return the method object to run."""
         options = {key: v.load() if isinstance(v, PartInFile) else v for key, v in self.options.items()}
-        on = checks.choose("on", options.pop("on", "model"), {"model": None, "surrogate": "surrogate"})
+        on = options.pop("on", None)
         return method_for(self.method, on, options)
 
     @property

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from activerel import checks, limits
+from activerel.config.synonyms import suggestion
 from activerel.errors import InputError
 
 
@@ -40,6 +41,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "gamma": (special.gamma, 1),
     "atan2": (np.arctan2, 2),
     "hypot": (np.hypot, 2),
+    "pow": (np.power, 2),
     "mod": (np.mod, 2),
     "where": (_where, 3),
     "min": (functools.partial(_fold, np.minimum), None),
@@ -194,13 +196,13 @@ class _Parser:
         elif self._peek() in (".", "="):
             self._unexpected()
         else:
-            fix = checks.suggestion(word, self.known.values()) if self.known else "Give a number."
+            fix = checks.suggestion(word, self.known.values()) if self.known else "Give a number, or a constant."
             fix = "Time needs a [time] table, and in an input a correlation too." if word == "t" else fix
             raise InputError(f"the name {word!r:.40} is not known here. {fix}")
 
     def _call(self, name: str, depth: int) -> None:
         if name.lower() not in FUNCTIONS:
-            fix = f"For a product, write {name} * (...)." if name in self.known else checks.suggestion(name, FUNCTIONS)
+            fix = f"For a product, write {name} * (...)." if name in self.known else suggestion(name, FUNCTIONS)
             raise InputError(f"there is no function {name!r:.40}. {fix}")
         function, needs = FUNCTIONS[name.lower()]
         count = 0

@@ -12,6 +12,7 @@ from scipy import stats
 from activerel import checks, limits
 from activerel import problem as ar
 from activerel.config.expression import Expression
+from activerel.config.synonyms import suggestion
 from activerel.config.toml import Section, as_typed
 from activerel.errors import InputError
 from activerel.problem.expansion import Expansion
@@ -126,27 +127,35 @@ class Inputs:
         name = section.get("distribution", str).strip()
         family = _named(name, _FAMILIES)
         keys = [key for key in section.data if key not in ("distribution", *_PROCESS_KEYS)]
+        if _letters(name) in ("constant", "deterministic", "fixed"):
+            raise InputError("a constant is a plain number, as in span = 5.0.")
         if family is None:
             return self._of_scipy(section, name, keys)
         gamma = family is ar.GammaProcess
         own = ("shape", "scale", "power") if gamma else family.native
         section.settings("distribution", "mean", "std", "cov", *own, *_PROCESS_KEYS)
         varying = ["shape"] if gamma else keys if "correlation" in section else []
-        return family(**{k: self._value(section, k, percent=k == "cov", varying=k in varying) for k in keys})
+        values = {k: self._value(section, k, percent=k == "cov", varying=k in varying) for k in keys}
+        if family is ar.ShiftedExponential and keys in (["mean"], ["scale"]):
+            values = {"loc": 0, "scale": values[keys[0]]}
+        return family(**values)
 
     def _of_scipy(self, section: Section, name: str, keys: list[str]) -> Any:
         known = {key: value for key, value in vars(stats).items() if isinstance(value, stats.rv_continuous)}
         family = known.get(re.sub(r"^(scipy[.:])?(stats\.)?", "", name.lower()).replace("-", "_"))
         if family is None:
-            fix = checks.suggestion(name, [*_FAMILIES, *known])
+            fix = suggestion(name, [*_FAMILIES, *known])
             fix = fix if fix.startswith("Did") else f"Choose from: {', '.join(_FAMILIES)}, or a name in scipy.stats."
             raise section.error("distribution", f"there is no continuous distribution {name!r}. {fix}")
         shapes = (family.shapes or "").replace(",", " ").split()
-        if {key.lower() for key in shapes} != set(keys) - {"loc", "scale"}:
-            taken, given = ", ".join([*shapes, "loc"]), ", ".join(keys) or "none"
-            raise InputError(f"scipy.stats.{family.name} takes {taken} and scale, not {given}.")
         spelling = {key.lower(): key for key in shapes}
-        return as_distribution(family(**{spelling.get(key, key): self._value(section, key) for key in keys}))
+        rest = set(keys) - set(spelling)
+        by_moments = rest in ({"mean", "std"}, {"mean", "cov"})
+        if not set(spelling) <= set(keys) or not (by_moments or rest <= {"loc", "scale"}):
+            own, given = "".join(f"{shape}, " for shape in shapes), ", ".join(keys) or "none"
+            raise InputError(f"scipy.stats.{family.name} takes {own}loc and scale, or {own}mean and std; not {given}.")
+        values = {spelling.get(key, key): self._value(section, key, percent=key == "cov") for key in keys}
+        return as_distribution(_of_moments(family, **values) if by_moments else family(**values))
 
     def _correlation(self, section: Section) -> Any:
         text = section.data["correlation"]
@@ -163,7 +172,7 @@ class Inputs:
             if re.fullmatch(r"[A-Za-z\s_-]+\d*", text):
                 raise InputError(
                     f"{text!r} is not a known correlation, nor a formula such as 'exp(-lag / 2)'. "
-                    + checks.suggestion(text, _CORRELATIONS)
+                    + suggestion(text, _CORRELATIONS)
                 )
             expression = self._expression(text, "lag", "tau", "τ", "t1", "t2", **length)
         if length and "length" not in expression.constants_used:
@@ -171,7 +180,22 @@ class Inputs:
         return _OfTwoInstants(expression) if expression.names & {"t1", "t2"} else _OfOne(expression)
 
 
+def _of_moments(family: stats.rv_continuous, **values: float) -> Any:
+    """Return the SciPy distribution with these shapes, shifted and scaled to `mean` with `std` or `cov`."""
+    try:
+        wanted = ar.Normal(**{key: values.pop(key) for key in ("mean", "std", "cov") if key in values})
+    except InputError as error:
+        raise InputError(str(error).replace("Normal", family.name)) from None
+    standard = as_distribution(family(**values))
+    if not 0 < standard.std < np.inf:
+        raise InputError(f"{standard!r} has no finite standard deviation. Give loc and scale.")
+    scale = wanted.std / standard.std
+    return family(**values, loc=wanted.mean - standard.mean * scale, scale=scale)
+
+
 def _from_samples(section: Section, name: str) -> ar.FromSamples:
+    if "distribution" in section:
+        raise InputError("samples are not fitted to a named distribution. Keep samples, or give its mean and std.")
     section = section.settings("samples", "column", "sheet", "decimal", "order", *_PROCESS_KEYS)
     values = as_typed(section.data["samples"])
     if isinstance(values, list):

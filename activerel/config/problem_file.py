@@ -48,7 +48,10 @@ def load(
 
     `method` and `options` take the place of the file's own, and `runs` is the default folder for a command's runs.
     """
-    root = read_toml(path).settings("name", "benchmark", *_PROBLEM, "analysis", "questions")
+    root = read_toml(path).settings()
+    if "problems" in root or "methods" in root:
+        raise root.error("", "this is a comparison file. `activerel compare` checks and runs it.")
+    root = root.settings("name", "benchmark", *_PROBLEM, "analysis", "questions")
     problem, model = _benchmark(root) if "benchmark" in root else _problem(root, runs)
     section = root.section("analysis").settings()
     with section.at("method"):
@@ -59,8 +62,6 @@ def load(
     shared = read_options(replace(section, data={k: v for k, v in section.data.items() if k not in ours}))
     with section.at():
         seed = checks.count("seed", as_typed(section.data["seed"]), least=0) if "seed" in section else None
-        if shared.get("on", "surrogate") != "surrogate":
-            raise section.error("on", 'it can only be "surrogate".')
         config = Config(root.file, problem, chosen, shared, seed, _calling(section), model.modes)
     for name, table in tables.items():
         with table.at():

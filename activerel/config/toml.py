@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from activerel import checks, limits
+from activerel import limits
+from activerel.config.synonyms import suggestion
 from activerel.errors import InputError
 from activerel.tables import decode, read_bytes
 from activerel.tables.numbers import parse_number
@@ -107,7 +108,7 @@ class Section:
         for typed, value in self.data.items():
             key = typed.strip().lower().replace("-", "_").replace(" ", "_")
             if known and key not in known:
-                raise self.error(typed, f"this key is not known here. {checks.suggestion(key, known)}")
+                raise self.error(typed, f"this key is not known here. {suggestion(key, known)}")
             if key in data:
                 raise self.error(typed, "this key is given twice. Keep one.")
             data[key] = value

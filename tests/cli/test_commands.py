@@ -9,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 
+import openpyxl
 import psutil
 import pytest
 from scipy import special
@@ -148,6 +149,50 @@ def test_ask_never_overwrites_results_and_tell_notices_shuffled_ids():
     assert [row["id"] for row in rows("p.points.csv")] == ["3"]
 
 
+def test_results_told_from_a_workbook_or_without_out_reach_the_store_that_asked():
+    model("")
+    assert 'activerel tell p.toml "my out/points.csv" --out "my out"' in command(
+        "ask p.toml --out 'my out'"
+    ).stderr.replace("\\", "/")
+    table = Path("my out/points.csv")
+    table.write_text(table.read_text().rstrip() + "1.5")
+    assert "comes first" in command("tell 'my out/points.csv' p.toml", 2).stderr
+    command("tell p.toml 'my out/points.csv'")
+    command("ask p.toml --out 'my out' --table points.xlsx")
+    book = openpyxl.load_workbook("points.xlsx")
+    book.active["D2"] = 2.5
+    book.save("points.xlsx")
+    assert "activerel tell" in command("ask p.toml --out 'my out' --table points.xlsx", 2).stderr
+    command("tell p.toml points.xlsx --out 'my out'")
+    assert ar.Store("my out/calls.db").count() == 2 and not Path("p.calls.db").exists()
+
+
+def test_export_overwrites_only_an_earlier_export():
+    command("run p.toml --method form --store calls.db")
+    Path("points.csv").write_text("id,R,S,g\n1,5,3,2\n")
+    before = [Path(name).read_bytes() for name in ("p.toml", "points.csv")]
+    for line in ("calls.db p.toml", "calls.db points.csv", "p.toml calls.csv"):
+        assert "damaged" not in command(f"export {line}", 2).stderr
+    assert before == [Path(name).read_bytes() for name in ("p.toml", "points.csv")]
+    assert command("export calls.db calls.xlsx").stdout == command("export calls.db calls.xlsx").stdout
+
+
+def test_a_ratio_in_place_of_a_margin_is_pointed_out():
+    assert "ratio" not in command("run p.toml --method form --set on=model").stdout
+    model('expression = "1 + S / R / 2"')
+    Path("p.toml").write_text(Path("p.toml").read_text().replace("std = 0.8", "std = 0.1"))
+    assert "no ratio" in command("run p.toml --method form").stdout
+
+
+def test_a_general_setting_given_as_an_option_is_told_its_place():
+    assert "--seed" in command("run p.toml --set seed=1", 2).stderr
+
+
+def test_a_comparison_points_out_a_guessed_code_page():
+    Path("c.toml").write_text('title = "балка"\nproblems = ["p.toml"]\nmethods = ["form"]', encoding="cp1251")
+    assert "UTF-8" in command("compare c.toml --out c --seeds 1 --workers 1").stderr
+
+
 def test_earlier_runs_spare_calls():
     grid = [(r, s) for r in (3, 4, 5, 7) for s in (2, 3.5, 4.5)]
     Path("old.tsv").write_text("S\tR\tresistance\tload\n" + "".join(f"{s}\t{r}\t{r}\t{s}\n" for r, s in grid))
@@ -196,3 +241,4 @@ def test_help_does_not_load_torch():
     code = "import sys, activerel.cli\ntry: activerel.cli.main()\nfinally: assert 'torch' not in sys.modules"
     done = subprocess.run([sys.executable, "-c", code, "--help"], capture_output=True, text=True)
     assert done.returncode == 0 and all(name in done.stdout for name in ("init", "check", "run", "ask", "tell"))
+    assert "...\n" not in done.stdout.partition("Commands:")[2]

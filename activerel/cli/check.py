@@ -1,6 +1,5 @@
-"""`activerel check` and `activerel methods`."""
+"""`activerel check`."""
 
-import inspect
 import time
 from contextlib import nullcontext
 from typing import Annotated, Any
@@ -8,13 +7,12 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from activerel import checks
-from activerel.analysis import METHODS, options_of
 from activerel.cli import console, options
 from activerel.config import Config
 from activerel.evaluation import ModelEvaluator, Store
 from activerel.evaluation.failures import Policy
 from activerel.learning import ActiveLearning
+from activerel.method import options_of
 from activerel.problem import Problem
 
 
@@ -26,7 +24,10 @@ def check(
     out: options.Out = None,
     store: options.StorePath = None,
 ) -> None:
-    """Validate FILE, and show the inputs as understood and the cost to expect."""
+    """Validate FILE, and show how it is understood.
+
+    It lists the inputs, the cost to expect and any warnings.
+    """
     with console.reported_errors():
         with console.chatter_to_stderr():
             setup = options.load(file, method, settings, out)
@@ -81,33 +82,3 @@ def _one_call(setup: Config, store: Any) -> list[tuple[str, str]]:
         source = f"in {time.perf_counter() - started:.3g} s" if evaluator.calls else "from the store"
     reversed_sign = ("Warning", "The medians fail. Is the sign reversed? Failure is g <= 0, as in resistance - load.")
     return [("Call", f"g = {g:.6g} at the medians, {source}"), *[reversed_sign] * bool(g < 0)]
-
-
-def methods(name: Annotated[str | None, typer.Argument(help="Describe this one in full.")] = None) -> None:
-    """List the methods and their options."""
-    with console.reported_errors():
-        if name:
-            method = checks.choose("method", name, METHODS)
-            print(inspect.getdoc(method), end="\n\n")
-            console.show((key, _shown(value)) for key, value in options_of(method).items())
-            return
-    rows = []
-    for key, method in METHODS.items():
-        given, summary = options_of(method), (inspect.getdoc(method) or "").split("\n")[0]
-        if isinstance(method, ActiveLearning) and key != "auto":
-            base = options_of(METHODS["auto"])
-            given, summary = {k: v for k, v in given.items() if v != base[k]}, "The loop and the options of auto, with:"
-        rows += [(key, summary), ("", "  ".join(f"{option}={_shown(value)}" for option, value in given.items()))]
-    console.show(rows)
-
-
-def _shown(value: Any) -> str:
-    return (
-        "(automatic)"
-        if value is None
-        else "[]"
-        if value == ()
-        else str(value).lower()
-        if isinstance(value, bool)
-        else str(value)
-    )

@@ -1,0 +1,37 @@
+"""`activerel methods`."""
+
+import inspect
+from typing import Annotated, Any
+
+import typer
+
+from activerel import checks
+from activerel.analysis import METHODS
+from activerel.cli import console
+from activerel.learning import ActiveLearning
+from activerel.method import options_of
+
+
+def methods(name: Annotated[str | None, typer.Argument(help="Describe this one in full.")] = None) -> None:
+    """List the methods and their options."""
+    with console.reported_errors():
+        if name:
+            method = checks.choose("method", name, METHODS)
+            print(inspect.getdoc(method), end="\n\n")
+            console.show((key, _shown(value)) for key, value in options_of(method).items())
+            return
+    rows = []
+    for key, method in METHODS.items():
+        given, summary = options_of(method), (inspect.getdoc(method) or "").split("\n")[0]
+        if isinstance(method, ActiveLearning) and key != "auto":
+            base = options_of(METHODS["auto"])
+            given, summary = {k: v for k, v in given.items() if v != base[k]}, "The loop and the options of auto, with:"
+        rows += [(key, summary), ("", "  ".join(f"{option}={_shown(value)}" for option, value in given.items()))]
+    console.show(rows)
+
+
+def _shown(value: Any) -> str:
+    """Return a default as it would be typed in a file."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "(automatic)" if value is None else str(list(value) if isinstance(value, tuple) else value)

@@ -1,0 +1,34 @@
+"""Words from other tools and from textbooks, for which the nearest spelling would be the wrong advice."""
+
+from collections.abc import Collection
+
+from activerel import checks
+
+_SYNONYMS = {
+    # keys
+    "inputs": "variables parameters",
+    "stop": "end duration life",
+    "nodes": "step steps dt",
+    "distribution": "dist type",
+    "mean": "mu",
+    "std": "sigma standard_deviation",
+    "low": "a min lower",
+    "high": "b max upper",
+    "length": "correlation_length corr_length",
+    "expression": "g margin formula limit_state",
+    # distributions and correlation functions
+    "lognormal": "ln",
+    "gumbel_l": "gumbel_min",
+    "invweibull": "frechet fréchet",
+    "truncnorm": "truncated_normal",
+    "squared-exponential": "gaussian gauss rbf",
+    # functions
+    "where": "if",
+}
+_MEANT = {word: ours for ours, words in _SYNONYMS.items() for word in words.split()}
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    """Return a sentence with our word for `word` if that is among the `known`, and else with the nearest of them."""
+    meant = _MEANT.get(word.lower().replace("-", "_").replace(" ", "_"))
+    return f"Did you mean {meant!r}?" if meant in known else checks.suggestion(word, known)
