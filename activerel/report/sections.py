@@ -42,7 +42,7 @@ def sentence(result: Result) -> str:
         claim += f" (95% interval {probability(result.interval[0])} to {probability(result.interval[1])})"
     if known(result.beta):
         claim += f", which {'bounds β at' if bound else 'is a reliability index β of'} {fixed(result.beta)}"
-    claim += ", if the method's approximation of the model holds" * bool(bound)
+    claim += ", if the method's approximation of the model holds" * bool(bound or not result.interval)
     if result.converged:
         return f"The {claim}."
     return f"The analysis did not converge, so do not rely on its last estimate: the {claim}."
@@ -76,6 +76,8 @@ def _answer(result: Result) -> Html:
 
 def _warnings(result: Result) -> Html:
     items = [tag("li", text) for text in result.warnings]
+    if not all(answer.trusted for answer in result.answers):
+        items.append(tag("li", "Not every follow-up answer is to be trusted. Its own section says why."))
     return section("Warnings", tag("ul", *items, class_="caution") if items else tag("p", "None."))
 
 

@@ -114,3 +114,10 @@ def test_an_axis_has_labels_that_do_not_overlap(decades):
 def test_a_report_that_cannot_be_written_says_so(tmp_path):
     with pytest.raises(ar.InputError, match="cannot be written"):
         ar.Result(np.nan, Curve([0], [np.nan]), False, "").report(tmp_path)
+
+
+def test_the_top_of_a_report_owns_up_to_an_approximation_and_a_doubtful_answer(tmp_path):
+    result = ar.analyze(ar.Problem(lambda a: 3 - a, {"a": ar.Normal(mean=0, std=1)}), "form")
+    doubtful = ar.Answer("what_if", "Pf if older", float("nan"), None, False, "No answer.", details={"name": "older"})
+    page = result.with_answers(doubtful).report(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "approximation of the model holds" in page and "Not every follow-up answer" in page
