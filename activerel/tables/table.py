@@ -13,11 +13,16 @@ from numpy.typing import NDArray
 from activerel import checks, limits
 from activerel.errors import InputError
 from activerel.tables.grids import Cell, Row, grids
-from activerel.tables.header import locate, positions
+from activerel.tables.header import locate, numeric, positions
 from activerel.tables.numbers import only_mark, parse_number
 from activerel.tables.text import read_bytes
 
-_SUMMARY = re.compile(r"((grand |sub)?totals?|sum(me)?|mean|average|avg|median|std|st\.?dev|gesamt|mittelwert):?", re.I)
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum(me)?|mean|average|avg|median|std|st\.?dev|gesamt|mittelwert):?", re.I)
+_STATISTIC = re.compile(
+    r"(m(in|ax)(imum)?|mean|average|count|n|sd|st(an)?d(ard)?|st\.? ?dev|var(iance)?|cov|standardabweichung|moyenne)"
+    r"([ ._]*(value|dev(iation)?|[sp]))?[.:]*",
+    re.I,
+)
 _FAILED = re.compile(r"[+-]?(nan|inf(inity)?)|failed|error|crashed", re.I)
 
 
@@ -100,18 +105,37 @@ def read_table(
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     data = read_bytes(Path(path), limits.TABLE_BYTES)
     try:
-        grid, start, header = locate(grids(data, names, sheet), names, lone)
+        grid, start, header = locate(grids(data, names, sheet), names, lone, decimal)
         rows = list(itertools.islice(grid.rows(), start, None))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     place = f"{path}, sheet {grid.sheet!r}" if grid.sheet else str(path)
+    table = Table(place, header, rows, grid.separator, decimal)
     for number, cells in rows:
-        if len(cells) > len(header) and not grid.sheet:
-            raise InputError(
-                f"{place}, row {number}: {len(cells)} cells stand under {len(header)} headings. "
-                "Name every column; with decimal commas, separate the cells by semicolons."
-            )
-        label = next(cell for cell in cells if cell != "")
-        if isinstance(label, str) and _SUMMARY.fullmatch(label):
-            raise InputError(f"{place}, row {number}: {label!r} looks like a summary of the rows above. Remove it.")
-    return Table(place, header, rows, grid.separator, decimal)
+        if fault := _misfit(table, cells) or _summary(table, cells):
+            raise InputError(f"{place}, row {number}: {fault}")
+    return table
+
+
+def _misfit(table: Table, cells: list[Cell]) -> str | None:
+    """Say why the cells of a text file's row cannot be told to their columns."""
+    extra = len(cells) - len(table.header)
+    if extra > 0 and table.separator:
+        fix = "Name every column; with decimal commas, separate the cells by semicolons."
+    elif extra < 0 and table.separator == " " and all(map(numeric, cells)):
+        fix = "Blanks do not show which cell is empty. Fill it in, or separate the cells by commas."
+    else:
+        return None
+    return f"{len(cells)} cells stand under {len(table.header)} headings. {fix}"
+
+
+def _summary(table: Table, cells: list[Cell]) -> str | None:
+    """Say that a row sums up the others. A word such as Max counts only below rows that start with a number."""
+    label = _label(cells)
+    if _TOTAL.fullmatch(label) or (_STATISTIC.fullmatch(label) and re.search(r"\d", _label(table.rows[0][1]))):
+        return f"{label!r} looks like a summary of the other rows. Remove the row, or if it is data, its label."
+    return None
+
+
+def _label(cells: list[Cell]) -> str:
+    return str(next(cell for cell in cells if cell != ""))

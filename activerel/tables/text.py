@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -20,9 +21,9 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 def read_bytes(path: Path, most: int) -> bytes:
     """Return the content of a file of at most `most` bytes."""
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder. Name a file in it.")
     try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Name a file in it.")
         with path.open("rb") as file:
             data = file.read(most + 1)
     except FileNotFoundError:

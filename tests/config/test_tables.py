@@ -75,6 +75,32 @@ def test_a_lone_column_needs_no_heading(tmp_path, content):
     assert read(tmp_path, content, lone=True) == [1.5, 2]
 
 
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        *((text, "one number or several") for text in ("2001,41\n2002,38", "year, load\n2001,41", "n F\n1 410\n2 380")),
+        ("<0.5\n1\n2", "row 1.*'<0.5'"),
+    ],
+)
+def test_what_only_looks_like_a_lone_column_is_refused(tmp_path, content, message):
+    with pytest.raises(ar.InputError, match=message):
+        read(tmp_path, content, lone=True)
+
+
+def test_a_heading_or_the_decimal_mark_settles_a_lone_column(tmp_path):
+    assert read(tmp_path, "4,1\n3,8", lone=True, decimal=",") == read(tmp_path, "F\n4,1\n3,8", lone=True) == [4.1, 3.8]
+    assert read(tmp_path, "Größe\n1 410\n2 380", lone=True) == [1410, 2380]
+
+
+def test_a_name_among_names_is_no_summary(tmp_path):
+    assert read(tmp_path, "tester,P\nAnna,1\nMax,2", "P") == [1, 2]
+
+
+def test_a_folder_is_named_once(tmp_path):
+    with pytest.raises(ar.InputError, match=r"^[^ ]+ is a folder\. Name a file in it\.$"):
+        read_table(tmp_path, ["P"])
+
+
 def test_letter_case_tells_two_columns_apart(tmp_path):
     assert read(tmp_path, "E,e\n1,2", "e") == [2]
     with pytest.raises(ar.InputError, match="no column 'e'"):
@@ -93,6 +119,8 @@ def test_letter_case_tells_two_columns_apart(tmp_path):
         ("n,P\n1,2\n2,#N/A", "row 3"),
         ("P\n1\n#DIV/0!\n2", "row 3"),
         ("n,P\n1,2\n2,3\nTotal,5", "row 4.*summary"),
+        *((f"n,P\n1,2\n2,3\n{label},5", "row 4.*summary") for label in ("Max", "Std. dev.", "Standard deviation:")),
+        ("n P Q\n1 2 3\n2   9", "row 3: 2 cells stand under 3"),
         ("n,P\n1,1e999", "row 2"),
         ("P,P\n1,2", "2 columns"),
         ("n,Pp\n1,2", "Did you mean 'Pp'"),
