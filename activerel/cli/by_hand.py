@@ -5,11 +5,12 @@ from typing import Annotated
 
 import typer
 
-from activerel.cli import console, options, results
+from activerel.cli import console, options, results, stores
 from activerel.cli.answers import answered
 from activerel.config import Config
 from activerel.errors import InputError
 from activerel.evaluation import Store, exchange
+from activerel.learning.reuse import worth_learning
 from activerel.study import Study
 from activerel.tables import read_table
 from activerel.tables.writing import check_table_name
@@ -18,7 +19,7 @@ _POINTS_NAME = "points.csv"
 
 
 def _store(setup: Config, store: Path | None, out: Path | None, same_model: bool) -> Store:
-    return Store(options.store_path(setup, store, out) or setup.path.with_suffix(".calls.db"), same_model)
+    return Store(stores.chosen(setup, store, out) or stores.beside(setup), same_model)
 
 
 def ask(
@@ -46,6 +47,8 @@ def ask(
         if setup.problem.system and not setup.modes:
             raise InputError(f'{file}: model: name the modes of the system, as in modes = ["bending", "shear"].')
         results.prepare(out)
+        if out:
+            stores.point_out_told_calls(setup, store)
         kept = _store(setup, store, out, same_model)
         table = table or (out / _POINTS_NAME if out else file.with_suffix(".points.csv"))
         check_table_name(table)
@@ -65,7 +68,11 @@ def ask(
             results.save(result, out)
         back = console.typed("tell", file, table, *(["--store", store] if store else ["--out", out] if out else []))
         todo = f"{len(asked)} open in {table}. Fill in the results, or 'failed', and then run: {back}"
-        console.note("The analysis has ended." if finished else todo if asked else "No point is open. Ask for more.")
+        ended = f"The result, the curve and the report are in {out}."
+        ended = ended if out else f'For a report, run the same command with --store "{kept.path}" --out results'
+        console.note(
+            f"The analysis has ended. {ended}" if finished else todo if asked else "No point is open. Ask for more."
+        )
     raise typer.Exit(console.NOT_CONVERGED if finished and not result.converged else 0)
 
 
@@ -97,15 +104,20 @@ def tell(
     with console.reported_errors():
         if table.suffix.lower() == ".toml":
             raise InputError(f"The problem file comes first: {console.typed('tell', table, file)}")
-        if not out and table.name == _POINTS_NAME and (table.parent / options.STORE_NAME).exists():
+        if not out and table.name == _POINTS_NAME and (table.parent / stores.NAME).exists():
             out = table.parent  # where `ask --out` put both; the results would go astray in another store
         with console.chatter_to_stderr():
             setup = options.load(file, None, None, out)
         kept = _store(setup, store, out, same_model)
         new = kept.import_calls(table, setup.problem, modes=setup.modes, sheet=sheet, decimal=decimal)
         with kept.open(setup.problem) as ledger:
-            still = len(ledger.asked(pending=True))
+            still, (points, values) = len(ledger.asked(pending=True)), ledger.calls(own=None)
         print(f"{new} new, {kept.count()} in {kept.path}, {still} still open.")
+        if new and not len(worth_learning(setup.problem, points[-new:], values[-new:])):
+            console.note(
+                f"Warning: every new row lies far outside the inputs or the period of {file}, so no analysis of it "
+                f"will learn from them. Compare their units with those in: {console.typed('check', file)}"
+            )
 
 
 def export(
@@ -119,7 +131,7 @@ def export(
         check_table_name(table)
         if table.exists() and table.stat().st_size and not _is_export(table):
             raise InputError(f"{table} exists, and is not an earlier export. Choose another name.")
-        count = Store(store / options.STORE_NAME if store.is_dir() else store).export_calls(table)
+        count = Store(store / stores.NAME if store.is_dir() else store).export_calls(table)
         print(f"{count} calls written to {table}.")
 
 

@@ -7,8 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from activerel.cli import console, options
-from activerel.config import Config
+from activerel.cli import console, options, stores
 from activerel.evaluation import ModelEvaluator, Store
 from activerel.evaluation.failures import Policy
 from activerel.learning import ActiveLearning
@@ -23,6 +22,7 @@ def check(
     settings: options.Settings = None,
     out: options.Out = None,
     store: options.StorePath = None,
+    same_model: options.SameModel = False,
 ) -> None:
     """Validate FILE, and show how it is understood.
 
@@ -35,7 +35,8 @@ def check(
         warnings = [("Warning", text) for text in setup.problem.warnings]
         console.show([*_understood(setup.problem), ("Method", setup.method), ("Cost", cost), *warnings])
         if call:
-            console.show(_one_call(setup, options.store_path(setup, store, out)))
+            path = stores.chosen(setup, store, out)
+            console.show(_one_call(setup.problem, path and Store(path, same_model)))
 
 
 def _understood(problem: Problem) -> list[tuple[str, str]]:
@@ -73,10 +74,9 @@ def _cost(method: Any, problem: Problem) -> str:
     return f"{problem.dimension + 1} calls a gradient, and several gradients for each instant that it solves"
 
 
-def _one_call(setup: Config, store: Any) -> list[tuple[str, str]]:
-    problem = setup.problem
+def _one_call(problem: Problem, store: Store | None) -> list[tuple[str, str]]:
     point = problem.from_normal(np.zeros(problem.dimension), problem.times[0])
-    with console.chatter_to_stderr(), Store(store).open(problem) if store else nullcontext() as ledger:
+    with console.chatter_to_stderr(), store.open(problem) if store else nullcontext() as ledger:
         evaluator, started = ModelEvaluator(problem, Policy("stop"), ledger), time.perf_counter()
         g = evaluator(point)[0]
         source = f"in {time.perf_counter() - started:.3g} s" if evaluator.calls else "from the store"

@@ -9,8 +9,6 @@ from activerel import config
 from activerel.config.toml import as_typed
 from activerel.errors import InputError
 
-STORE_NAME = "calls.db"
-
 File = Annotated[Path, Argument(metavar="FILE", help="The problem file, in TOML.", show_default=False)]
 MethodName = Annotated[str | None, Option("--method", help="In place of the file's; see `activerel methods`.")]
 Seed = Annotated[int | None, Option("--seed", help="In place of the file's seed.")]
@@ -32,8 +30,3 @@ def load(file: Path, method: str | None, settings: list[str] | None, out: Path |
             raise InputError(f"--set takes KEY=VALUE, as in --set max_calls=200, not {setting!r}.")
         options[key.strip().replace("-", "_")] = as_typed(value.split(",") if "," in value else value)
     return config.load(file, method=method, options=options, runs=out and out / "runs")
-
-
-def store_path(setup: config.Config, store: Path | None, out: Path | None) -> Path | None:
-    """Return the store that --store names, else the file's, else the one in --out."""
-    return store or setup.calling.get("store") or (out and out / STORE_NAME)

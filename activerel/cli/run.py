@@ -1,25 +1,18 @@
 """`activerel run`."""
 
-import inspect
-import shutil
 import signal
-import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from activerel.analysis import analyze
-from activerel.cli import console, options, results
+from activerel.cli import console, options, results, stores
 from activerel.cli.answers import answered
-from activerel.config import Config
-from activerel.errors import ActiveRelError, InputError, Interrupted, StoreError
-from activerel.evaluation import Command, Store, UMBridge
-from activerel.learning import ActiveLearning
-from activerel.learning.for_solver import TrainedFor
+from activerel.errors import InputError, Interrupted
+from activerel.evaluation import Store
 
 
 def run(
@@ -47,15 +40,17 @@ def run(
                 if no_store and (store or same_model):
                     raise InputError("--no-store contradicts --store and --same-model. Remove one.")
                 results.prepare(out)
-                chosen = None if no_store else options.store_path(setup, store, out)
-                with _resumable(setup, chosen, no_store) as path, console.live_progress() as progress:
-                    calling = setup.calling | {"store": path and Store(path, same_model)}
+                stores.point_out_told_calls(setup, store)
+                keeper = stores.Keeper(None) if no_store else stores.Keeper.of(setup, stores.chosen(setup, store, out))
+                with keeper, console.live_progress() as progress:
+                    calling = setup.calling | {"store": keeper.path and Store(keeper.path, same_model)}
                     calling |= {} if workers is None else {"workers": workers}
                     rng = setup.seed if seed is None else seed
                     result = analyze(
                         setup.problem, setup.method, rng=rng, progress=progress, **setup.options, **calling
                     )
                     result = answered(setup, result, calling | {"progress": progress})
+                    keeper.well = result.converged
         except KeyboardInterrupt as interrupt:
             if isinstance(interrupt, Interrupted) and interrupt.result:
                 results.present(interrupt.result, as_json)
@@ -66,30 +61,6 @@ def run(
             results.save(result, out)
             console.note(f"The result, the curve and the report are in {out}.")
     raise typer.Exit(0 if result.converged else console.NOT_CONVERGED)
-
-
-@contextmanager
-def _resumable(setup: Config, store: Path | None, refused: bool) -> Iterator[Path | None]:
-    """Say how to resume after a mishap. Dear calls with no store go to a temporary one, which only a mishap keeps."""
-    external = isinstance(inspect.unwrap(setup.problem.model), Command | UMBridge)  # type: ignore[arg-type]
-    scratch = None
-    if not (store or refused) and (external or isinstance(setup.method_object(), ActiveLearning | TrainedFor)):
-        scratch = Path(tempfile.mkdtemp(prefix="activerel-"))
-        store = scratch / options.STORE_NAME
-    try:
-        yield store
-    except (KeyboardInterrupt, ActiveRelError) as mishap:
-        interrupted = isinstance(mishap, KeyboardInterrupt)
-        if interrupted:
-            mishap.__notes__ = [] if store else ["With --out DIR, running the same command again resumes."]
-        if store and (interrupted or (not isinstance(mishap, StoreError) and Store(store).count())):
-            again = f'again with --store "{store}"' if scratch else "again"
-            mishap.add_note(f"The finished calls are in {store}. To resume, run the same command {again}.")
-            scratch = None
-        raise
-    finally:
-        if scratch:
-            shutil.rmtree(scratch, ignore_errors=True)
 
 
 @contextmanager

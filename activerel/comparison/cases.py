@@ -5,7 +5,7 @@ from typing import Any
 
 from activerel import benchmarks, checks
 from activerel.errors import InputError
-from activerel.evaluation import Command, UMBridge
+from activerel.evaluation.external import is_external
 from activerel.evaluation.failures import Policy
 from activerel.problem import Problem
 
@@ -37,7 +37,7 @@ class Case:
         if not isinstance(self.problem, Problem) or self.problem.model is None:
             raise InputError(f"A comparison needs a Problem that has a model, not {self.problem!r:.60}.")
         Policy.of(self.on_failure, self.retries)
-        keep = isinstance(self.problem.model, Command | UMBridge) if self.keep_calls is None else self.keep_calls
+        keep = is_external(self.problem.model) if self.keep_calls is None else self.keep_calls
         object.__setattr__(self, "keep_calls", checks.flag("keep_calls", keep))
         if self.reference is not None:
             checks.fraction("reference", self.reference)

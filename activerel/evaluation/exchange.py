@@ -15,6 +15,7 @@ from activerel.tables import Table, read_table, write_table
 
 _SAME_POINT = 2e-3  # standard deviations: what a spreadsheet's rounding may do to a point
 _SAME_VALUE = 1e-9
+_ROUNDING = 0.01  # of numbers that are shown to three digits
 BY_HAND = "It was reported as failed."
 
 
@@ -119,6 +120,7 @@ def _results(table: Table, problem: Problem, modes: Sequence[str]) -> tuple[Resp
         )
         if len(columns) == 2 and table.find(_heading("g", names), names) is not None:
             whole = read([_heading("g", names)])
+            _check_difference(table, *whole.values(), **columns)
             if np.any(np.isfinite(*whole.values()) & ~np.isfinite(columns["resistance"] + columns["load"])):
                 columns = whole
     values = np.array(list(columns.values()))
@@ -128,6 +130,17 @@ def _results(table: Table, problem: Problem, modes: Sequence[str]) -> tuple[Resp
     columns = {name: np.where(failed, np.nan, column) for name, column in columns.items()}
     output = columns if problem.system else Margin(**columns) if len(columns) == 2 else next(iter(columns.values()))
     return Response.of(output, len(table.rows), problem.system), answered
+
+
+def _check_difference(table: Table, g: Array, resistance: Array, load: Array) -> None:
+    """Refuse a row that gives two margins, since either may be the one that is meant."""
+    with np.errstate(invalid="ignore"):
+        wrong = np.isfinite(g) & (np.abs(resistance - load - g) > _ROUNDING * (np.abs(resistance) + np.abs(load)))
+    for row in np.flatnonzero(wrong):
+        raise InputError(
+            f"{table.place}, row {table.rows[row][0]}: g is {g[row]:g}, but resistance - load is "
+            f"{resistance[row] - load[row]:g}. Correct it, or rename the columns that are not to be read."
+        )
 
 
 def _points(table: Table, ledger: Ledger, rows: Sequence[int] | np.ndarray, places: list[str]) -> Array:

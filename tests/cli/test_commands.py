@@ -74,6 +74,7 @@ def test_a_changed_formula_or_version_is_refused_but_not_its_spacing():
     for lines in ('expression = "R - 1.1 * S"', 'expression = "R - S"\nversion = 2'):
         model(lines)
         assert "--same-model" in command(run, 2).stderr
+    assert "from the store" in command("check p.toml --call --store calls.db --same-model").stdout
     assert json.loads(command(f"{run} --same-model").stdout)["calls"] == 0
 
 
@@ -86,6 +87,40 @@ def test_exit_codes():
     model('python = "m.py:g"')
     assert "no licence" in command("run p.toml", 1).stderr
     assert not list(Path().glob("activerel-*"))
+
+
+@pytest.mark.parametrize("ending", ["budget", "slow", "bug"])
+def test_a_run_with_no_store_keeps_the_calls_that_are_worth_it(ending, monkeypatch):
+    Path("m.py").write_text("def g(R, S):\n    return R - S")
+    model('python = "m.py:g"')
+    if ending == "budget":
+        said = command("run p.toml --set max_calls=3", 3).stderr
+    elif ending == "slow":
+        command("run p.toml --method lean")
+        assert not list(Path().glob("activerel-*"))
+        monkeypatch.setattr("activerel.cli.stores._QUICK_SECONDS", 0)
+        said = command("run p.toml --method lean").stderr
+    else:
+        monkeypatch.setattr(sys.modules["activerel.cli.run"], "answered", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError) as raised:
+            command("run p.toml --set max_calls=3")
+        said = raised.value.__notes__[0]
+    assert ar.Store(said.partition('--store "')[2].partition('"')[0]).count() >= 3
+
+
+def test_calls_told_beside_the_file_are_not_passed_over_in_silence():
+    Path("old.csv").write_text("R,S,g\n5,3,2")
+    assert not command("tell p.toml old.csv").stderr
+    for line in ("run p.toml --method form", "ask p.toml --out results"):
+        assert '--store "p.calls.db"' in command(line).stderr
+        assert "not used" not in command(f"{line} --store p.calls.db").stderr
+
+
+def test_tell_notices_other_units_and_two_margins():
+    Path("old.csv").write_text("R,S,g\n5000,3000,2000")
+    assert "units" in command("tell p.toml old.csv").stderr
+    Path("old.csv").write_text("R,S,g,resistance,load\n4,3,1.00,4.004,2.996\n5,3,0.6,5,3")
+    assert "row 3: g is 0.6, but resistance - load is 2" in command("tell p.toml old.csv", 2).stderr
 
 
 def test_check_calls_the_model_only_when_asked():
@@ -122,7 +157,8 @@ def test_the_starting_files_describe_one_beam():
 def test_ask_and_tell_through_a_european_spreadsheet():
     model("")
     for _ in range(20):
-        said = json.loads(command("ask p.toml --count 4 --method lean --json").stdout)
+        done = command("ask p.toml --count 4 --method lean --json")
+        said = json.loads(done.stdout)
         if said["finished"]:
             break
         asked = rows("p.points.csv")
@@ -133,6 +169,8 @@ def test_ask_and_tell_through_a_european_spreadsheet():
         assert f"{min(len(asked) - 1, 1)} still open" in command("tell p.toml back.csv").stdout
         assert command("tell p.toml back.csv").stdout.startswith("0 new")
     assert said["converged"] and said["pf"] == pytest.approx(PF, rel=0.06) and rows("p.points.csv") == []
+    command(f"ask p.toml --method lean {done.stderr[done.stderr.index('--store') :]}")
+    assert ar.Result.load("results").pf == said["pf"]
 
 
 def test_ask_never_overwrites_results_and_tell_notices_shuffled_ids():

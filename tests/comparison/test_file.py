@@ -81,3 +81,10 @@ def test_a_grid_has_each_combination_once_under_its_own_label(functions, sizes):
 def test_a_mistake_is_named_with_its_place(tmp_path, text, message):
     with pytest.raises(ar.InputError, match=f"compare.toml.*{message}"):
         plan_of(tmp_path, text)
+
+
+def test_a_program_keeps_its_calls_also_with_a_version(tmp_path):
+    inputs = '[inputs]\nR = { distribution = "normal", mean = 5, std = 1 }\n'
+    (tmp_path / "p.toml").write_text(inputs + '[model]\ncommand = ["solver", "{{R}}"]\nversion = "2"')
+    (tmp_path / "c.toml").write_text('problems = ["p.toml"]\nmethods = ["form"]')
+    assert read_plan(tmp_path / "c.toml").cases[0].keep_calls
