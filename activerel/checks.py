@@ -2,13 +2,23 @@
 
 import difflib
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
 from activerel.errors import InputError
 
 T = TypeVar("T")
+
+
+@contextmanager
+def about(place: object) -> Iterator[None]:
+    """Put `place` before the message of any `InputError` from the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

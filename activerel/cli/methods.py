@@ -1,6 +1,7 @@
 """`activerel methods`."""
 
 import inspect
+import re
 from typing import Annotated, Any
 
 import typer
@@ -17,7 +18,7 @@ def methods(name: Annotated[str | None, typer.Argument(help="Describe this one i
     with console.reported_errors():
         if name:
             method = checks.choose("method", name, METHODS)
-            print(inspect.getdoc(method), end="\n\n")
+            print(_described(method), end="\n\n")
             console.show((key, _shown(value)) for key, value in options_of(method).items())
             return
     rows = []
@@ -28,6 +29,14 @@ def methods(name: Annotated[str | None, typer.Argument(help="Describe this one i
             given, summary = {k: v for k, v in given.items() if v != base[k]}, "The loop and the options of auto, with:"
         rows += [(key, summary), ("", "  ".join(f"{option}={_shown(value)}" for option, value in given.items()))]
     console.show(rows)
+
+
+def _described(method: Any) -> str:
+    """Return a method's text, with that of the options which it inherits."""
+    texts = [inspect.cleandoc(kind.__doc__ or "") for kind in type(method).__mro__]
+    parts = [re.split(r"\n\n(?:Attributes|Args):\n", text) for text in texts]
+    options = [line for part in parts for line in part[1:]]
+    return "\n".join([parts[0][0], *["\nOptions:"] * bool(options), *options])
 
 
 def _shown(value: Any) -> str:

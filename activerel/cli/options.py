@@ -1,12 +1,12 @@
 """The arguments that several commands take."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from activerel import config
-from activerel.config.toml import as_typed
 from activerel.errors import InputError
 
 File = Annotated[Path, Argument(metavar="FILE", help="The problem file, in TOML.", show_default=False)]
@@ -28,5 +28,7 @@ def load(file: Path, method: str | None, settings: list[str] | None, out: Path |
         key, equals, value = setting.partition("=")
         if not equals:
             raise InputError(f"--set takes KEY=VALUE, as in --set max_calls=200, not {setting!r}.")
-        options[key.strip().replace("-", "_")] = as_typed(value.split(",") if "," in value else value)
+        listed = key.strip().lower() == "times"
+        options[key] = re.findall(r"[^\s,\[\]]+", value) if listed else value.strip()
+    options = config.read_options(config.Section(Path("--set"), "", options))
     return config.load(file, method=method, options=options, runs=out and out / "runs")

@@ -30,6 +30,7 @@ _HINTS = (
     (r"=\s*(?!true|false)([^\W\d]|[\d.]+\s*[/*^])", 'Put text and formulas in quotes: "...".'),
 )
 _NOT_UTF8 = "The file is not UTF-8 and was read as Western European. If its letters look wrong, save it as UTF-8."
+_OTHER_KINDS = (".py", ".json", ".csv", ".tsv", ".yaml", ".yml", ".html")
 _LONGEST_WORD = 200
 _WIDE_KEY = re.compile(
     r"""(?P<skip>"{3}.*?"{3}|'{3}.*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#[^\n]*)|(?P<word>[\w-]+)|(?P<space>[^\S\n])""",
@@ -52,6 +53,8 @@ def read_toml(path: str | Path) -> "Section":
         except RecursionError:
             raise InputError("its brackets are nested too deeply.") from None
         except ValueError as error:
+            if file.suffix.lower() in _OTHER_KINDS:
+                raise InputError("it is not TOML. Name a .toml file; `activerel init` writes one.") from None
             raise InputError(_explained(str(error), text) + f" {_NOT_UTF8}" * is_legacy(data)) from None
     return Section(file, "", content, (_NOT_UTF8,) * (is_legacy(data) and not str(content).isascii()))
 

@@ -63,20 +63,16 @@ class Problem:
         self.processes: dict[str, AnyProcess] = {}
         self.constants: dict[str, Any] = {}
         for key, value in inputs.items():
-            try:
+            with checks.about(f"Input {key!r}"):
                 self._add(key, value)
-            except InputError as error:
-                raise InputError(f"Input {key!r}: {error}") from None
         self.names = (*self.variables, *self.processes)
         if not self.names:
             raise InputError("No input is random. Give at least one a distribution, such as Normal(mean=5, std=1).")
         self.columns = (*self.names, "t") if time else self.names
         self.times = time.grid(self.processes) if time else np.zeros(1)
         for key, process in self.processes.items():
-            try:
+            with checks.about(f"Input {key!r}"):
                 process.check(self.times)
-            except InputError as error:
-                raise InputError(f"Input {key!r}: {error}") from None
         marginals = dict(zip(self.names, self.marginals(self.times[-1]), strict=True))
         self.warnings = (*likely_slips(marginals), *(time.warnings(self.processes, self.times) if time else ()))
         self.normal_correlation = normal_correlation_matrix(self.variables, self.correlation)

@@ -39,10 +39,10 @@ class Time:
         return np.linspace(self.start, self.stop, self.nodes or self._enough_nodes(processes))
 
     def _enough_nodes(self, processes: Mapping[str, AnyProcess]) -> int:
-        loads = [p for p in processes.values() if isinstance(p, Process)]
+        loads = {name: p for name, p in processes.items() if isinstance(p, Process)}
         for nodes in _AUTOMATIC_NODES:
             grid = np.linspace(self.start, self.stop, nodes)
-            if all(_neighbour_correlation(process, grid) >= _FINE for process in loads):
+            if all(_is_fine(name, process, grid) for name, process in loads.items()):
                 break
         return nodes
 
@@ -75,6 +75,11 @@ class Time:
             "No grid within the limit is fine enough. Check that its correlation length has the unit of the period; "
             "if so, give the load's largest value in each step, such as a Gumbel annual maximum."
         )
+
+
+def _is_fine(name: str, process: Process, grid: Array) -> bool:
+    with checks.about(f"Input {name!r}"):
+        return _neighbour_correlation(process, grid) >= _FINE
 
 
 def _neighbour_correlation(process: Process, grid: Array) -> float:

@@ -104,11 +104,9 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     data = read_bytes(Path(path), limits.TABLE_BYTES)
-    try:
+    with checks.about(path):
         grid, start, header = locate(grids(data, names, sheet), names, lone, decimal)
         rows = list(itertools.islice(grid.rows(), start, None))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     place = f"{path}, sheet {grid.sheet!r}" if grid.sheet else str(path)
     table = Table(place, header, rows, grid.separator, decimal)
     for number, cells in rows:

@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 import activerel as ar
 from activerel import config
 from activerel.analysis import METHODS
-from activerel.cli import app
+from activerel.cli import app, options
 
 INPUTS = """\
 [inputs]
@@ -224,6 +224,23 @@ def test_a_ratio_in_place_of_a_margin_is_pointed_out():
 
 def test_a_general_setting_given_as_an_option_is_told_its_place():
     assert "--seed" in command("run p.toml --set seed=1", 2).stderr
+
+
+def test_set_reads_a_value_as_a_file_does():
+    beam = Path(__file__).parents[2] / "configs/beam.toml"
+    setup = options.load(beam, None, ["Tolerance = 2%", "expansion=KL", "times=[5]", "max-calls=1e2"], None)
+    assert setup.options == {"tolerance": 0.02, "expansion": ar.KL(), "times": [5], "max_calls": 100}
+    assert options.load(beam, None, ["times=2.5, 5"], None).options == {"times": [2.5, 5]}
+    assert "'0,05'" in command("run p.toml --set tolerance=0,05", 2).stderr
+
+
+def test_a_method_describes_the_options_that_it_inherits():
+    assert all(f"    {key}: " in command("methods sorm").stdout for key in ("formula", "t", "difference_step"))
+
+
+def test_a_model_given_in_place_of_its_problem_file():
+    Path("m.py").write_text("def g(R, S):\n    return R - S")
+    assert "activerel init" in command("run m.py", 2).stderr
 
 
 def test_a_comparison_points_out_a_guessed_code_page():

@@ -146,3 +146,10 @@ def contradictory():
 def test_bad_problems(make, message):
     with pytest.raises(ar.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("nodes", [None, 11])
+def test_an_invalid_correlation_function_names_its_input(nodes):
+    load = ar.Process(ar.Normal(mean=0, std=1), correlation=lambda lag: 1 + lag)
+    with pytest.raises(ar.InputError, match="Input 'S': The correlation function"):
+        ar.Problem(None, {"S": load}, ar.Time(0, 1, nodes))
