@@ -13,7 +13,7 @@ from activerel.evaluation import Store, exchange
 from activerel.learning.reuse import worth_learning
 from activerel.study import Study
 from activerel.tables import read_table
-from activerel.tables.writing import check_table_name
+from activerel.tables.writing import check_table_name, make_folder
 
 _POINTS_NAME = "points.csv"
 
@@ -46,8 +46,8 @@ def ask(
             setup = options.load(file, method, settings, out)
         if setup.problem.system and not setup.modes:
             raise InputError(f'{file}: model: name the modes of the system, as in modes = ["bending", "shear"].')
-        results.prepare(out)
         if out:
+            make_folder(out)
             stores.point_out_told_calls(setup, store)
         kept = _store(setup, store, out, same_model)
         table = table or (out / _POINTS_NAME if out else file.with_suffix(".points.csv"))

@@ -36,7 +36,7 @@ def check(
         console.show([*_understood(setup.problem), ("Method", setup.method), ("Cost", cost), *warnings])
         if call:
             path = stores.chosen(setup, store, out)
-            console.show(_one_call(setup.problem, path and Store(path, same_model)))
+            console.show(_one_call(setup.problem, Store(path, same_model) if path else None))
 
 
 def _understood(problem: Problem) -> list[tuple[str, str]]:

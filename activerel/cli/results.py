@@ -1,26 +1,12 @@
 """A result on the terminal and in a folder."""
 
 import json
-import tempfile
 from pathlib import Path
 from typing import Any
 
 from activerel.cli.console import show
-from activerel.errors import InputError
 from activerel.result import Result
 from activerel.tables import write_table
-
-
-def prepare(out: Path | None) -> None:
-    """Make the output folder, and refuse one that cannot be written, before any call is paid for."""
-    if out:
-        try:
-            out.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=out).close()
-        except OSError as error:
-            raise InputError(
-                f"--out {out} is no folder that can be written ({error.strerror}). Choose another."
-            ) from None
 
 
 def present(result: Result, as_json: bool, **more: Any) -> None:

@@ -13,6 +13,7 @@ from activerel.cli import console, options, results, stores
 from activerel.cli.answers import answered
 from activerel.errors import InputError, Interrupted
 from activerel.evaluation import Store
+from activerel.tables.writing import make_folder
 
 
 def run(
@@ -39,7 +40,8 @@ def run(
                     raise InputError(f"{file} has no [model]. Add one, or use `activerel ask` and `activerel tell`.")
                 if no_store and (store or same_model):
                     raise InputError("--no-store contradicts --store and --same-model. Remove one.")
-                results.prepare(out)
+                if out:
+                    make_folder(out)
                 stores.point_out_told_calls(setup, store)
                 keeper = stores.Keeper(None) if no_store else stores.Keeper.of(setup, stores.chosen(setup, store, out))
                 with keeper, console.live_progress() as progress:

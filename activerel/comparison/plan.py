@@ -5,13 +5,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from activerel import checks
+from activerel import checks, limits
 from activerel.comparison.cases import Case, as_case
 from activerel.comparison.variants import Variant, as_variants
 from activerel.errors import InputError
 
 DEFAULT_SEEDS = 5
-_MOST_RUNS = 100_000
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Plan:
         plan = cls(cases, as_variants(methods), as_seeds(seeds), title, warnings)
         _distinct("problems", [case.name for case in plan.cases], "Give each its own name.")
         _distinct("methods", [variant.label for variant in plan.variants], "Give each its own label.")
-        checks.count("The number of runs", plan.size, most=_MOST_RUNS)
+        checks.count("The number of runs", plan.size, most=limits.COMPARISON_RUNS)
         return plan
 
     @property
@@ -43,7 +42,7 @@ class Plan:
 def as_seeds(seeds: Any) -> list[int]:
     """Return the seeds that are listed, or 0, 1, ... for a number of seeds."""
     if isinstance(seeds, str) or not isinstance(seeds, Iterable):
-        return list(range(checks.count("seeds", seeds, most=_MOST_RUNS)))
+        return list(range(checks.count("seeds", seeds, most=limits.COMPARISON_RUNS)))
     listed = [checks.count("A seed", seed, least=0) for seed in seeds]
     _distinct("seeds", listed, "Keep one.")
     return listed

@@ -15,8 +15,8 @@ from activerel.comparison.outcome import Comparison
 from activerel.comparison.plan import DEFAULT_SEEDS, Plan
 from activerel.comparison.run import Run, execute
 from activerel.comparison.variants import Variant
-from activerel.errors import InputError
 from activerel.evaluation.workers import open_workers
+from activerel.tables.writing import make_folder
 
 Progress = Callable[[Run, int, int], None]
 _Task = tuple[Case, Variant, int, Path | None]
@@ -67,7 +67,7 @@ def run_plan(
     """Do the runs that `out` does not hold yet, seed by seed, and write the tables and the report."""
     cases = [(case, case_digest(case) if out else f"p{i}") for i, case in enumerate(plan.cases)]
     variants = [(v, variant_digest(v) if out else f"m{i}") for i, v in enumerate(plan.variants)]
-    folder = _runs_folder(Path(out).absolute()) if out else None
+    folder = make_folder(Path(out, "runs")).absolute() if out else None
     tasks: dict[str, _Task] = {}
     labels: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for seed in plan.seeds:
@@ -95,14 +95,6 @@ def run_plan(
     if out:
         comparison.write(out)
     return comparison
-
-
-def _runs_folder(out: Path) -> Path:
-    try:
-        (out / "runs").mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {out / 'runs'}: {error.strerror}. Choose another place.") from None
-    return out / "runs"
 
 
 def _ended(tasks: Mapping[str, _Task], workers: int | None, executor: Any) -> Iterator[tuple[str, Run]]:

@@ -7,13 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from activerel import checks
+from activerel import checks, limits
 from activerel.analysis import method_for
 from activerel.config.python_model import PythonModel
 from activerel.errors import InputError
 from activerel.method import Method
-
-MOST_VARIANTS = 1_000
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,7 @@ def grid(method: Any = "auto", *, label: str | None = None, **options: Any) -> l
     ['silk (u)', 'silk (eff)']
     """
     axes = {key: _choices(key, value) for key, value in ({"method": method} | options).items()}
-    checks.count("The number of combinations", math.prod(map(len, axes.values())), most=MOST_VARIANTS)
+    checks.count("The number of combinations", math.prod(map(len, axes.values())), most=limits.GRID_COMBINATIONS)
     variants = []
     for values in itertools.product(*axes.values()):
         chosen = dict(zip(axes, values, strict=True))

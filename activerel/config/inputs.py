@@ -33,7 +33,7 @@ _FAMILIES: dict[str, Any] = {
 }
 _CORRELATIONS = {"squared-exponential": ar.SquaredExponential, "exponential": ar.Exponential}
 _EXPANSIONS: dict[str, Any] = {"kl": ar.KL, "eole": ar.EOLE}
-_PROCESS_KEYS = ("correlation", "length", "expansion")
+PROCESS_KEYS = ("correlation", "length", "expansion")
 
 
 def _letters(name: str) -> str:
@@ -110,9 +110,9 @@ class Inputs:
             elif "distribution" in section:
                 marginal = self._distribution(section)
             else:
-                section.settings("distribution", "samples", "mean", "std", "cov", *_PROCESS_KEYS)
+                section.settings("distribution", "samples", "mean", "std", "cov", *PROCESS_KEYS)
                 raise InputError('it needs a distribution, as in distribution = "normal", or samples = "file.csv".')
-            given = [key for key in _PROCESS_KEYS if key in section]
+            given = [key for key in PROCESS_KEYS if key in section]
             if given and isinstance(marginal, ar.GammaProcess):
                 raise section.error(given[0], "a gamma process has no use for it. Remove it.")
             if given and "correlation" not in section:
@@ -126,14 +126,14 @@ class Inputs:
     def _distribution(self, section: Section) -> Any:
         name = section.get("distribution", str).strip()
         family = _named(name, _FAMILIES)
-        keys = [key for key in section.data if key not in ("distribution", *_PROCESS_KEYS)]
+        keys = [key for key in section.data if key not in ("distribution", *PROCESS_KEYS)]
         if _letters(name) in ("constant", "deterministic", "fixed"):
             raise InputError("a constant is a plain number, as in span = 5.0.")
         if family is None:
             return self._of_scipy(section, name, keys)
         gamma = family is ar.GammaProcess
         own = ("shape", "scale", "power") if gamma else family.native
-        section.settings("distribution", "mean", "std", "cov", *own, *_PROCESS_KEYS)
+        section.settings("distribution", "mean", "std", "cov", *own, *PROCESS_KEYS)
         varying = ["shape"] if gamma else keys if "correlation" in section else []
         values = {k: self._value(section, k, percent=k == "cov", varying=k in varying) for k in keys}
         if family is ar.ShiftedExponential and keys in (["mean"], ["scale"]):
@@ -196,10 +196,10 @@ def _of_moments(family: stats.rv_continuous, **values: float) -> Any:
 def _from_samples(section: Section, name: str) -> ar.FromSamples:
     if "distribution" in section:
         raise InputError("samples are not fitted to a named distribution. Keep samples, or give its mean and std.")
-    section = section.settings("samples", "column", "sheet", "decimal", "order", *_PROCESS_KEYS)
+    section = section.settings("samples", "column", "sheet", "decimal", "order", *PROCESS_KEYS)
     values = as_typed(section.data["samples"])
     if isinstance(values, list):
-        section.settings("samples", "order", *_PROCESS_KEYS)
+        section.settings("samples", "order", *PROCESS_KEYS)
     else:
         column = section.get("column", str, name)
         options = {key: section.get(key, str) for key in ("sheet", "decimal")}

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from activerel import checks, limits
-from activerel.config.inputs import Inputs, read_correlation
+from activerel.config.inputs import PROCESS_KEYS, Inputs, read_correlation
 from activerel.config.toml import Section, as_typed
 from activerel.learning import ActiveLearning
 from activerel.learning.goal import target_probability
@@ -18,7 +18,6 @@ from activerel.result import Result
 Ask = Callable[[Result], Answer]
 
 _OVER_TIME = ("service_life", "annual", "survival")
-_OF_A_PROCESS = ("correlation", "length", "expansion")
 _DEFAULT_CALLS = 20
 
 
@@ -121,8 +120,8 @@ def _merged(own: Mapping[str, Any], change: Section) -> dict[str, Any]:
     """Lay an input's changes over its own table. Another distribution keeps the moments, unless it brings its own."""
     new = dict(change.settings().data)
     if new.keys() & {"distribution", "samples"}:
-        moments = ("mean", "std", "cov") if new.keys() <= {"distribution", "mean", "std", "cov", *_OF_A_PROCESS} else ()
-        own = {key: value for key, value in own.items() if key in (*_OF_A_PROCESS, *moments)}
+        moments = ("mean", "std", "cov") if new.keys() <= {"distribution", "mean", "std", "cov", *PROCESS_KEYS} else ()
+        own = {key: value for key, value in own.items() if key in (*PROCESS_KEYS, *moments)}
     rivals = {"std", "cov"} if new.keys() & {"std", "cov"} else set()
     return {key: value for key, value in own.items() if key not in rivals} | new
 

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from activerel.errors import InputError
 from activerel.report import markup
@@ -88,7 +87,7 @@ def _over_time(result: Result) -> Html | None:
     rows = []
     for i in np.unique(np.linspace(0, len(curve.times) - 1, 6).round().astype(int)):
         band = [" to ".join(probability(edge[i]) for edge in curve.band)] if curve.band else []
-        rows.append([number(curve.times[i]), probability(curve.pf[i]), *band, fixed(-special.ndtri(curve.pf[i]))])
+        rows.append([number(curve.times[i]), probability(curve.pf[i]), *band, fixed(curve.beta[i])])
     header = [time_label(result), f"Pf({curve.times[0]:g}, t)", *["95% band"] * bool(curve.band), "β(t)"]
     return section("Over time", _figures(result, "pf", "beta"), table(Table(header, rows, names=0)))
 

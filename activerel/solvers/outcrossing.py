@@ -25,7 +25,7 @@ class Outcrossing(LocalMethod):
     """Finds the rate ν(t) at each instant from the planes at t and t + `step`, and integrates it.
 
     Attributes:
-        step: the time step h of the rate. See `default_step`.
+        step: the time step h of the rate; by default about a hundredth of the shortest correlation length.
     """
 
     crossing: ClassVar[Callable[[float, float, float], float]]

@@ -5,6 +5,7 @@ import io
 import itertools
 import math
 import os
+import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,16 @@ def write_file(path: str | Path, content: str | bytes) -> Path:
     except OSError as error:
         fix = "Close it if it is open, or choose another place."
         raise InputError(f"{path} cannot be written: {error.strerror}. {fix}") from None
+    return path
+
+
+def make_folder(path: Path) -> Path:
+    """Make a folder for results, and refuse one that cannot be written before any work is spent."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        raise InputError(f"{path} is no folder that can be written ({error.strerror}). Choose another.") from None
     return path
 
 
