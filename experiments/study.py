@@ -20,6 +20,7 @@ from activerel.report import markup
 from activerel.report.axes import BLACK, series_style
 from activerel.report.tables import Table
 from activerel.report.text import MISSING, known, number, percent, probability
+from activerel.tables import write_file
 
 Examples = dict[str, tuple[Any, Mapping[str, Any]]]
 """By benchmark: a script's settings, and the rows of the paper's table by method."""
@@ -112,8 +113,8 @@ def study(name: str, doc: str, seeds: int | None, **more: Mapping[str, Any]) -> 
     options = parser.parse_args()
     current, title = Study(options), doc.splitlines()[0].rstrip(".")
     yield current
-    markup.write_text(options.out / "tables.md", "\n".join([f"# {title}\n", *current.markdown]))
-    print("Wrote", markup.write_text(options.out / "report.html", markup.page(title, current.html)), file=sys.stderr)
+    write_file(options.out / "tables.md", "\n".join([f"# {title}\n", *current.markdown]))
+    print("Wrote", write_file(options.out / "report.html", markup.page(title, current.html)), file=sys.stderr)
 
 
 def yardsticks(current: Study) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from activerel.config.expression import Expression
 from activerel.config.synonyms import suggestion
 from activerel.config.toml import Section, as_typed
 from activerel.errors import InputError
-from activerel.problem.expansion import Expansion
+from activerel.problem.expansion import KINDS, Expansion
 from activerel.problem.families import as_distribution
 from activerel.tables import read_table
 
@@ -32,7 +32,6 @@ _FAMILIES: dict[str, Any] = {
     "gamma-process": ar.GammaProcess,
 }
 _CORRELATIONS = {"squared-exponential": ar.SquaredExponential, "exponential": ar.Exponential}
-_EXPANSIONS: dict[str, Any] = {"kl": ar.KL, "eole": ar.EOLE}
 PROCESS_KEYS = ("correlation", "length", "expansion")
 
 
@@ -214,9 +213,9 @@ def read_expansion(section: Section) -> Expansion | None:
         return None
     with section.at("expansion"):
         if isinstance(section.data["expansion"], str):
-            return checks.choose("expansion", section.data["expansion"], _EXPANSIONS)()
+            return checks.choose("expansion", section.data["expansion"], KINDS)()
         table = section.section("expansion").settings()
-        kind = checks.choose("kind", table.get("kind", str), _EXPANSIONS)
+        kind = checks.choose("kind", table.get("kind", str), KINDS)
         options = table.settings("kind", *(field.name for field in dataclasses.fields(kind))).options()
         return kind(**{key: value for key, value in options.items() if key != "kind"})
 

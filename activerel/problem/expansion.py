@@ -1,6 +1,7 @@
 """Series expansions of a standard Gaussian process on a time grid: z = basis @ ξ with ξ standard normal."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -135,3 +136,15 @@ def low_rank_series(correlation: Correlation, times: Array, most: int) -> Series
 def full_series(correlation: Correlation, times: Array) -> Series:
     """Return a series that loses nothing but rounding."""
     return KL(variance=1).series(correlation, times)
+
+
+KINDS: dict[str, type[Expansion]] = {"kl": KL, "eole": EOLE}
+
+
+def as_expansion(name: str, value: Any) -> Expansion:
+    """Return an expansion as it is, a kind by its name, and a number as the share that KL keeps, where 1 is all."""
+    if isinstance(value, Expansion):
+        return value
+    if isinstance(value, str):
+        return checks.choose(name, value, KINDS)()
+    return KL(1.0 if checks.number(name, value) == 1 else checks.fraction(name, value))

@@ -12,9 +12,6 @@ from matplotlib.figure import Figure
 
 from activerel.report.tables import Table
 from activerel.report.text import one_line
-from activerel.tables import write_file
-
-write_text = write_file
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "activerel", "font.size": 9.5}

@@ -12,13 +12,14 @@ from activerel.errors import InputError
 from activerel.evaluation import Evaluator, Response
 from activerel.problem import EOLE, Problem, Process
 from activerel.problem.arrays import Array, Indices
+from activerel.problem.expansion import as_expansion
 from activerel.problem.from_samples import tail_warnings
 from activerel.result import Progress, Result, Step
 from activerel.sampling import Paths, PathSampler
 from activerel.solvers import moments
 from activerel.solvers.entropy import EntropyDensity
 from activerel.solvers.outcome import band, curve_through, horizons, no_answer, unknown_warnings
-from activerel.solvers.truncation import Truncating, as_expansion
+from activerel.solvers.truncation import Truncating
 from activerel.solvers.voronoi import weighted_points
 
 _LEAST_SAMPLES = 20

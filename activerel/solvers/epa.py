@@ -9,13 +9,13 @@ from activerel import checks, limits
 from activerel.errors import InputError
 from activerel.problem import EOLE, Problem, Process
 from activerel.problem.arrays import Array
-from activerel.problem.expansion import Series
+from activerel.problem.expansion import Series, as_expansion
 from activerel.result import Curve, Result
 from activerel.solvers.local import LocalMethod
 from activerel.solvers.outcome import curve_through, horizons
 from activerel.solvers.planes import compounded, multinormal
 from activerel.solvers.tracking import Track, Tracker
-from activerel.solvers.truncation import Truncating, as_expansion
+from activerel.solvers.truncation import Truncating
 
 _HORIZONS, _SAMPLES = 41, 200_000
 

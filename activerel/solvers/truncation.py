@@ -1,19 +1,10 @@
 """The option `expansion`, which two of the papers' methods share."""
 
 from dataclasses import dataclass
-from typing import Any
 
-from activerel import checks
 from activerel.errors import InputError
-from activerel.problem import EOLE, KL, Problem, Process
+from activerel.problem import EOLE, Problem, Process
 from activerel.problem.expansion import Expansion
-
-
-def as_expansion(name: str, value: Any) -> Expansion:
-    """Return an expansion as it is, and a number as the share that KL keeps, where 1 is all."""
-    if isinstance(value, Expansion):
-        return value
-    return KL(1.0 if checks.number(name, value) == 1 else checks.fraction(name, value))
 
 
 @dataclass(frozen=True, kw_only=True)
