@@ -19,7 +19,7 @@ from activerel.surrogate.ensemble import Ensemble
 
 _STEP = 0.1  # of a central difference, in normal scores
 _WIDTH = 0.3  # the kernel's half-width times β
-_SMOOTHING_ERROR = _WIDTH**2 / 10  # what the kernel does to a normal tail, at most
+_SMOOTHING_ERROR = _WIDTH**2 / 10  # the correction for the kernel, at most; it also counts as an error
 _DRAWN_POINTS = 700
 _FEWEST = 50
 
@@ -96,7 +96,8 @@ class Surface:
         """Sample the lead's surface for the whole period, or return None if too few paths come near it."""
         surrogate, problem = state.surrogate, state.problem
         modes, pool = list(surrogate.modes.values()), large_pool(state, min(1.0, (10 / problem.dimension) ** 2 + 0.1))
-        width = _WIDTH / np.clip(abs(special.ndtri(pf)) if pf > 0 else 8, 1.5, 8)
+        beta = min(abs(special.ndtri(pf)), 8)
+        width = _WIDTH / max(beta, 1.5)
         width /= np.sqrt(len(modes)) if surrogate.system == "parallel" else 1  # the density falls faster in a corner
         # Modes may differ in their units, so they are compared as distances.
         typical = Stencil.of(problem, state.points_of(state.regions[-1]))
@@ -121,7 +122,8 @@ class Surface:
         points, weights, deciding, normals = map(np.concatenate, zip(*over_chunks(pool, near), strict=True))
         if len(points) < _FEWEST or not weights.sum() > 0:
             return None
-        return cls(Stencil.of(problem, points), weights / len(pool), deciding, normals)
+        smoothing = 1 + width**2 * (beta**2 - 1) / 10  # what the kernel adds to a normal density
+        return cls(Stencil.of(problem, points), weights / len(pool) / smoothing, deciding, normals)
 
     def sampled(self, values: Array, rng: np.random.Generator) -> Array:
         """Return draws of the error of `weights @ values` that comes from sampling and from the kernel."""
