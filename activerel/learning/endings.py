@@ -69,7 +69,8 @@ def settled(state: "State") -> Ending:
     """The stopping rule is met, and the audit, if there is one, has nothing more to ask."""
     last = state.targets[-1]
     if state.estimate.curve.pf[-1] < FLOOR:
-        return Ending(False, f"Not converged: no failure was found. If the model can fail, Pf is below {FLOOR:g}.")
+        status = f"no failure was found. Pf is below {FLOOR:g}, unless the model fails where no call has been."
+        return Ending(False, f"Not converged: {status}")
     if not hasattr(state.parts.stopping, "confirm"):
         return Ending(True, "Converged: the stopping rule is met.")
     when = "" if last == state.horizons[-1] else f" of Pf up to t = {state.problem.times[last]:.4g}"

@@ -86,7 +86,8 @@ def posterior_estimate(state: "State", cov: float) -> Estimate:
             break
     assert tally
     # Each way to an estimate is used at the ends where it is the more precise.
-    moved, own = tally.covariance + paths.covariance(belief.so_far - verdicts), paths.covariance(belief.so_far)
+    firm = belief.so_far * (belief.so_far > 0.1)  # faint doubt about many paths moves the mean, but not the median
+    moved, own = tally.covariance + paths.covariance(firm - verdicts), paths.covariance(firm)
     helps = (np.diag(moved) < np.diag(own)) & (tally.pf > 0)
     draws = np.maximum(belief.pf + helps * (tally.pf - control.pf), 0)
     covariance = moved * np.outer(helps, helps) + own * np.outer(~helps, ~helps)

@@ -14,18 +14,21 @@ from activerel.surrogate import Surrogate
 
 _RECENT = 8
 _SURPRISE = 3.0
+_IRREGULAR = 1.3
 
 
 @dataclass(frozen=True)
 class Finding:
     """How far a call fell from its forecast, in standard deviations; NaN for a failed call.
 
-    `widening` is the factor that the forecast's standard deviation already carried.
+    `widening` is the factor that the forecast's standard deviation already carried, and `half_width` that of the
+    interval of Pf at the time.
     """
 
     score: float
     audit: bool
-    widening: float = 1.0
+    widening: float
+    half_width: float
 
     @property
     def surprising(self) -> bool:
@@ -37,12 +40,13 @@ def widening(findings: Sequence[Finding], smooth: bool) -> float:
     """Return the factor by which the standard deviations of the last few forecasts should have been larger.
 
     One great surprise is capped, since the refit answers for it; a run of misses is what shows overconfidence. A
-    smooth model is allowed the scatter that so few scores have by chance.
+    smooth model is allowed the scatter that so few scores have by chance, and its misses in the audit's far corners do
+    not count. An irregular one is always widened a little, since its form was picked from so many.
     """
-    recent = [min(abs(f.score), 3.5) * f.widening for f in findings[-_RECENT:] if np.isfinite(f.score)]
-    return float(
-        np.clip(np.sqrt((np.sum(np.square(recent)) + 3) / (len(recent) + 3)) / (1.45 if smooth else 1.0), 1, 3)
-    )
+    counted = [finding for finding in findings if np.isfinite(finding.score) and not (smooth and finding.audit)]
+    recent = np.array([min(abs(finding.score), 3.5) * finding.widening for finding in counted[-_RECENT:]])
+    scatter = np.sqrt((recent @ recent + 3) / (len(recent) + 3))
+    return float(np.clip(scatter / 1.45, 1, 3) if smooth else np.clip(scatter, _IRREGULAR, 3))
 
 
 def forecast_score(surrogate: Surrogate, point: Array, response: Response) -> float:

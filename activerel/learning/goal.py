@@ -59,7 +59,7 @@ class Goal:
         """Return the targets by the best estimate that `state` has at hand."""
         if self.level is None:
             return state.targets
-        if "estimate" in state.__dict__:
+        if state.knows("estimate"):
             curve = state.estimate.curve.pf
         else:
             belief = state.best_belief

@@ -19,7 +19,7 @@ def largest_jump(surrogate: Surrogate) -> float:
     """
     found = 0.0
     for mode in surrogate.modes.values():
-        lead = mode.lead
+        lead = mode.unsplit
         if not isinstance(lead, GaussianProcess) or len(lead.h) < 8:
             continue
         values, moves = lead.to_g(lead.h), _moves(lead)

@@ -1,6 +1,5 @@
 """The one ask/tell loop."""
 
-from collections import Counter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +13,7 @@ from activerel.learning.goal import Goal
 from activerel.learning.outcome import outcome
 from activerel.learning.state import State
 from activerel.learning.unknown import Unknown
-from activerel.learning.verdict import Verdict, judge
+from activerel.learning.verdict import Counts, Verdict, judge
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.result import Progress, Result, Step
@@ -39,7 +38,8 @@ class Learner:
         self.sampler = PathSampler(problem, method.expansion)  # type: ignore[arg-type]
         self.goal = Goal.of(problem, method.times, method.target_pf, method.target_beta)
         self.budget = max(150, 8 * problem.dimension) if method.max_calls is None else method.max_calls
-        self.initial = method.initial or max(problem.dimension + problem.takes_time - 1, 4)
+        features = problem.dimension + problem.takes_time
+        self.initial = method.initial or max(features // 2, 4) - bool(self.parts.audit)  # the audit adds its own
         if method.device != "cpu":
             from activerel.surrogate.blocks import check_device
 
@@ -51,8 +51,11 @@ class Learner:
         self.state: State | None = None
         self.ending: Ending | None = None
         self.streak = 0  # how many times in a row the stopping rule has been met
-        self.tally: Counter[str] = Counter()  # what the verdicts have to remember
-        self._design = self.parts.design(self.sampler, self.initial, np.random.default_rng([seed, 0]))
+        self.counts = Counts()
+        # The second part of the default design keeps workers busy that would otherwise wait for the first.
+        sizes = [self.initial] if method.initial else [self.initial, max(features + 2 - self.initial, 2)]
+        rng = np.random.default_rng([seed, 0])
+        self._design = np.vstack([self.parts.design(self.sampler, size, rng) for size in sizes])
         self._assessed = 0
         self._widening = 1.0
         self._verdict: Verdict
@@ -106,7 +109,7 @@ class Learner:
         if left > 0 and calls.good + len(calls.pending) < self.initial:
             return self._next_of_design()
         if calls.good <= self.initial // 2 and len(calls.pending):
-            return None
+            return calls.first_new(self._design) if left > 0 else None
         self._catch_up()
         if self.ending:
             return None
@@ -128,7 +131,7 @@ class Learner:
         """Choose as if the pending calls had come back as predicted. If they may well be the last, audit or wait."""
         if not self.parts.stopping(believed):
             return self.calls.first_new(proposals.rank(believed), believed)
-        point = self.calls.first_new(self.parts.audit.probes(believed), believed) if self.parts.audit else None
+        point = self.calls.first_new(self.parts.audit.probes(believed, 1), believed) if self.parts.audit else None
         self._probed += [] if point is None else [point]
         return point
 
@@ -178,11 +181,8 @@ class Learner:
         else:
             probed = self.calls.among(points, np.reshape(self._probed, (-1, points.shape[1])))
             for i in range(len(earlier.surrogate.points) + len(earlier.surrogate.failed), size):
-                self.findings.append(
-                    Finding(
-                        forecast_score(earlier.surrogate, points[i], response.take(i)), bool(probed[i]), self._widening
-                    )
-                )
+                score = forecast_score(earlier.surrogate, points[i], response.take(i))
+                self.findings.append(Finding(score, bool(probed[i]), self._widening, earlier.half_width()))
             if self.parts.estimator == "posterior":
                 self._widening = widening(self.findings, surrogate.smooth)
                 surrogate = surrogate.widened(self._widening)

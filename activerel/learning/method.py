@@ -21,21 +21,24 @@ from activerel.learning.proposals import VarianceReduction
 from activerel.learning.stopping import STOPPING_RULES, Band, Interval, MinimumU
 from activerel.learning.time_rules import TIME_RULES
 from activerel.problem import KL, Problem
-from activerel.problem.expansion import Expansion
+from activerel.problem.expansion import Expansion, as_expansion
 from activerel.result import Progress, Result
 from activerel.surrogate import Averaged, MostLikely, Regressor
 from activerel.surrogate.kernels import KERNELS
 
-_SURROGATES = {"averaged": Averaged(), **{name: MostLikely(name) for name in KERNELS}}
+_SURROGATES = {
+    "averaged": Averaged(),
+    "averaged-smooth": Averaged(suspicion=0.03),
+    **{name: MostLikely(name) for name in KERNELS},
+}
 _LEARNING = {"variance-reduction": VarianceReduction(), **FUNCTIONS}
-_ESTIMATORS = {name: name for name in ("posterior", "expected", "sign")}
 
 
 @dataclass(frozen=True, kw_only=True)
 class ActiveLearning:
-    """The ask/tell loop. The defaults are the method "auto".
+    """Pf with a 95% interval from few model calls, by a surrogate that chooses them and an audit that tests it.
 
-    Each part is a name, an import path "module:name", or an object of your own.
+    The defaults are the method "auto". Each part is a name, an import path "module:name", or an object of your own.
 
     Args:
         tolerance: the stopping rule's; for "interval", the relative half-width of the 95% interval (0.05).
@@ -43,9 +46,9 @@ class ActiveLearning:
         target_pf, target_beta: learn the service life: the tolerance then holds at the time when Pf reaches this
             target, in place of the end of the period.
         max_calls: the budget of model calls; by default 150, or 8 for each input if that is more.
-        design, initial: the initial design and its size; by default one less than the inputs and time, and at least 4.
-        kernel: "averaged" over kernels and hyperparameters, one kernel by maximum likelihood, or a scikit-learn
-            regressor that has `return_std`.
+        design, initial: the initial design and its size; by default about half the inputs, and at least 3 or 4.
+        kernel: "averaged" over forms and hyperparameters, "averaged-smooth" with less doubt of smoothness, one kernel
+            by maximum likelihood, or a scikit-learn regressor that has `return_std`.
         pool, samples: "weighted" or "plain", and the number of paths that it starts with.
         cov: the sampling error to which the pool grows. The stopping rule "interval" sets its own.
         time_rule: "ilcb", "ipi" or "iei" fixes the instant first; with None each path offers its most doubtful one.
@@ -88,8 +91,9 @@ class ActiveLearning:
             if getattr(self, key) is not None:
                 object.__setattr__(self, key, checks.count(key, getattr(self, key), least, most))
         object.__setattr__(self, "times", tuple(checks.number("times", t) for t in np.ravel(self.times).tolist()))
-        if not isinstance(self.expansion, Expansion | None):
-            object.__setattr__(self, "expansion", None if self.expansion == 1 else KL(self.expansion))
+        checks.set_option(self, "expansion", as_expansion)
+        if self.expansion == KL(1.0):
+            object.__setattr__(self, "expansion", None)
         object.__setattr__(self, "parts", self._resolved())
 
     def _resolved(self) -> Parts:
@@ -111,7 +115,7 @@ class ActiveLearning:
         audit = Audit() if self.audit is True else self.audit and resolve("audit", self.audit, {}, "probes")
         fitting = {Band: "expected", MinimumU: "sign", Interval: "posterior"}.get(type(stopping))
         estimator = self.estimator or fitting or ("posterior" if hasattr(learning, "rank") else "expected")
-        estimator = checks.choose("estimator", estimator, _ESTIMATORS)
+        estimator = checks.one_of("estimator", estimator, ("posterior", "expected", "sign"))
         if isinstance(stopping, Interval) and estimator != "posterior":
             raise InputError("estimator has no use with the stopping rule 'interval', which judges the posterior.")
         return Parts(
@@ -151,7 +155,7 @@ PRESETS = {
     method.name: method
     for method in (
         ActiveLearning(),
-        ActiveLearning(name="lean", audit=False),
+        ActiveLearning(name="lean", kernel="averaged-smooth", audit=False),
         *map(_ibio, TIME_RULES),
         _published("silk", design="hammersley", samples=10_000, **_BY_U),
         _published("ak-mcs", design="random", cov=0.05, **_BY_U),

@@ -1,7 +1,7 @@
 """How the pool of paths is drawn: plainly, or where the surrogate finds failure plausible."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from activerel.problem.arrays import Array
 from activerel.sampling import Pool
 from activerel.sampling.centres import centres_for, mixture
+from activerel.sampling.region import Region
 from activerel.surrogate import Surrogate
 from activerel.surrogate.ensemble import predict_at
 
@@ -48,11 +49,10 @@ class WeightedPool:
 
     def __call__(self, state: "State", size: int) -> Pool:
         rng, parts = state.rng("centres", size), []
-        for last, region in zip(state.horizons, state.regions, strict=True):
-            # Most paths go where failure is likely, and the rest wherever it is plausible.
-            likely = state.likely(region)
-            shares = 0.3 * region.shares + 0.7 * likely / likely.sum() if likely.sum() > 0 else region.shares
-            parts.append(centres_for(replace(region, shares=shares), last, rng))
+        for last, region, likely, core in zip(state.horizons, state.regions, state.likely, state.cores, strict=True):
+            # Most paths go where failure is likely or the lead predicts it, and the rest wherever it is plausible.
+            aims = [(0.25, region), (0.4 * bool(likely.mass), likely), (0.35 * bool(core.mass), core)]
+            parts.append(centres_for(Region.mixed(aims), last, rng))
         return Pool(state.sampler, int(rng.integers(2**62)), mixture(parts)).grown(size * len(parts))
 
 
@@ -60,7 +60,12 @@ def pessimistic(surrogate: Surrogate) -> Callable[[Array], Array]:
     """Return a function of points that is at most zero where some of the members find failure plausible."""
     scouts = []
     for mode in surrogate.modes.values():
-        picked = np.unique(np.linspace(0, len(mode.members) - 1, _SCOUTS).astype(int))
+        # Members of one form share a weight. Each form that could move the interval has a scout.
+        weights, first, counts = np.unique(mode.weights, return_index=True, return_counts=True)
+        picked = first[weights * counts > 0.02].tolist()
+        picked += np.linspace(
+            len(mode.members) - 1, 0, max(_SCOUTS - len(picked), 0), endpoint=False, dtype=int
+        ).tolist()
         scale = np.std(mode.lead.to_g(mode.lead.h)) or 1.0
         scouts.append((scale, dict.fromkeys([mode.lead, *(mode.members[i] for i in picked)])))
 

@@ -17,6 +17,7 @@ from activerel.learning.estimate import (
 )
 from activerel.learning.functions import Candidates
 from activerel.learning.pools import WeightedPool, pessimistic
+from activerel.learning.rivals import Rivals
 from activerel.learning.survey import Survey
 from activerel.learning.sweep import Tally, over_chunks
 from activerel.learning.time_rules import B
@@ -72,6 +73,10 @@ class State:
         """Return the likeliest value of g at `points`."""
         return self.surrogate.combine([mode.mean(points) for mode in self.surrogate.modes.values()])
 
+    def knows(self, piece: str) -> bool:
+        """Return whether a piece has been computed, so that it costs nothing."""
+        return piece in vars(self)
+
     @cached_property
     def unknown(self) -> Unknown | None:
         """Where the model gives no value, or None if no call has failed."""
@@ -92,12 +97,25 @@ class State:
         """Return a region's samples as physical points."""
         return self.problem.from_normal(region.u, self.problem.times[region.instants])
 
-    def likely(self, region: Region) -> Array:
-        """Return a region's shares, each times the probability that its sample fails."""
-        known = self.__dict__.setdefault("_likely", {})
-        if region not in known:
-            known[region] = region.shares * self.surrogate.probability(self.points_of(region))
-        return known[region]
+    @cached_property
+    def likely(self) -> list[Region]:
+        """The `regions`, with each sample weighed by the probability that it fails."""
+        return [region.times(self.surrogate.probability(self.points_of(region))) for region in self.regions]
+
+    @cached_property
+    def cores(self) -> list[Region]:
+        """For each horizon, samples of where the lead predicts failure. A vague member can swamp them in `regions`."""
+        cores, rng = [], self.rng("cores")
+        for last, region in zip(self.horizons, self.regions, strict=True):
+            core = region.times(self.predicted(self.points_of(region)) <= 0)
+            swamped = core.mass < 0.08 * region.mass
+            cores.append(explore(self.predicted, self.problem, int(last), 400, rng) if swamped else core)
+        return cores
+
+    @cached_property
+    def rivals(self) -> Rivals:
+        """The further failure modes that the calls leave possible."""
+        return Rivals.surviving(self)
 
     @cached_property
     def pool(self) -> Pool:
@@ -114,7 +132,7 @@ class State:
     def grown(self, paths: int) -> "State":
         """Return the state with more paths in its pool; what is known of the others is kept."""
         state = replace(self, size=self.size + paths * self.size // len(self.pool), earlier_survey=self.survey)
-        state.__dict__["pool"] = self.pool.grown(paths)
+        vars(state)["pool"] = self.pool.grown(paths)
         return state
 
     def changed(self, **changes: Any) -> "State":
@@ -152,7 +170,7 @@ class State:
     @property
     def best_belief(self) -> Belief:
         """The careful belief if it has been worked out, and otherwise the quick one."""
-        return self.careful[1] if "careful" in self.__dict__ else self.belief
+        return self.careful[1] if self.knows("careful") else self.belief
 
     @property
     def tally(self) -> Tally:
@@ -165,10 +183,14 @@ class State:
         if self.parts.estimator != "posterior":
             low, _, high = self.survey.band(B)
             return low, float(self.tally.pf[-1]), high
-        if "estimate" in self.__dict__:
+        if self.knows("estimate"):
             return self.estimate.at(last)
         low, pf, high = np.minimum(self.belief.quantiles(last), 1).tolist()
         return low, pf, high
+
+    def half_width(self) -> float:
+        """Return the relative half-width of `progress`."""
+        return relative_half_width(*self.progress())
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -176,5 +198,8 @@ class State:
         if self.parts.estimator != "posterior":
             return published_estimate(self, self.tally)
         width = min(relative_half_width(*self.careful[1].quantiles(target)) for target in self.targets)
+        tolerance, cov = getattr(self.parts.stopping, "tolerance", 0), self.parts.cov
+        if width < tolerance:  # where the surrogate leaves little room, more paths save a call
+            return posterior_estimate(self, float(np.clip(0.45 * np.sqrt(tolerance**2 - width**2), 0.6 * cov, cov)))
         # Sampling far below the surrogate's own error would buy nothing.
-        return posterior_estimate(self, max(self.parts.cov, min(0.12 * width, 0.05)))
+        return posterior_estimate(self, max(cov, min(0.12 * width, 0.05)))

@@ -33,7 +33,7 @@ class Band:
     repeats: int = 2
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "side", checks.choose("side", self.side, {k: k for k in ("lower", "upper", "both")}))
+        object.__setattr__(self, "side", checks.one_of("side", self.side, ("lower", "upper", "both")))
         checks.count("repeats", self.repeats)
         checks.fraction("tolerance", self.tolerance)
         checks.fraction("b / 2.5", self.b / 2.5)
@@ -88,9 +88,9 @@ class Interval:
         return 0.33 * self.tolerance / Z95
 
     def __call__(self, state: "State") -> bool:
-        """Judge on the small pool, which is quick; `confirm` has the last word."""
+        """Judge on the small pool, which is quick, with room for its noise; `confirm` has the last word."""
         widths = [relative_half_width(*state.belief.quantiles(target)) for target in state.targets]
-        return bool(np.max(widths) <= self.tolerance)
+        return bool(np.max(widths) <= 1.2 * self.tolerance)
 
     def confirm(self, state: "State") -> bool:
         """Judge on the interval that would be reported."""

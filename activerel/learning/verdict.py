@@ -8,17 +8,17 @@ from scipy import special
 
 from activerel.learning import endings
 from activerel.learning.endings import Ending
-from activerel.learning.estimate import relative_half_width
+from activerel.learning.estimate import FLOOR
 from activerel.learning.jumps import largest_jump
 from activerel.learning.state import State
 from activerel.learning.time_rules import B
+from activerel.learning.witness import witnesses
 from activerel.problem.arrays import Array
 
 if TYPE_CHECKING:
     from activerel.learning.learner import Learner
 
-SPARE_CALLS = 3  # beyond one for each input: with fewer, nothing has tested the slopes' fit
-_ROUGH_HALF_WIDTH = 0.5
+_SPARE_CALLS = 4  # beyond one for each input: with fewer, nothing has tested the slopes' fit
 _CALM_CALLS = 2
 _CALLS_AFTER_A_JUMP = 15
 _MAPPING_CALLS = 12
@@ -37,22 +37,30 @@ class Verdict:
     reopened: bool = False
 
 
+@dataclass
+class Counts:
+    """What the verdicts remember: fits that showed a jump, idle calls in a row, and calls that mapped failed ones."""
+
+    jumps: int = 0
+    idle: int = 0
+    mapping: int = 0
+
+
 def judge(learner: "Learner") -> Verdict:
     """Go through the checks from the cheapest to the dearest; the first that is not passed decides."""
-    state, parts = learner.state, learner.parts
+    state, parts, counts = learner.state, learner.parts, learner.counts
     assert state
     met, jump = learner.streak >= getattr(parts.stopping, "repeats", 1), largest_jump(state.surrogate)
-    learner.tally["jump"] += jump > 0
-    if jump and (met or learner.tally["jump"] > _CALLS_AFTER_A_JUMP):
+    counts.jumps += jump > 0
+    if jump and (met or counts.jumps > _CALLS_AFTER_A_JUMP):
         return Verdict(state, endings.jump(jump))
     can_call = learner.calls.spent < learner.budget
     if not met:
-        if parts.audit and can_call and _roughly_known(state):
-            return Verdict(state, probe=learner.calls.first_new(parts.audit.probes(state), state))
-        learner.tally["idle"] = (learner.tally["idle"] + 1) * _time_rule_is_idle(state)
-        return Verdict(state, endings.WRONG_INSTANT if learner.tally["idle"] >= _IDLE_CALLS else None)
+        if parts.audit and can_call and _audit_helps_to_learn(learner, state):
+            return Verdict(state, probe=learner.calls.first_new(parts.audit.probes(state, 2), state))
+        counts.idle = (counts.idle + 1) * _time_rule_is_idle(state)
+        return Verdict(state, endings.WRONG_INSTANT if counts.idle >= _IDLE_CALLS else None)
 
-    confirm = getattr(parts.stopping, "confirm", None)
     while parts.estimator != "posterior" and state.tally.cov() > parts.cov:
         if not (more := _paths_to_add(state)):
             return Verdict(state, endings.pool_too_small(state))
@@ -61,15 +69,20 @@ def judge(learner: "Learner") -> Verdict:
             return Verdict(state, reopened=True)
 
     if parts.audit:
-        probe = learner.calls.first_new(parts.audit.probes(state, lenient=not can_call), state)
-        if probe is not None or any(finding.surprising for finding in learner.findings[-_CALM_CALLS:]):
+        # With no call left it asks less, so that calls which once passed do not fail by the luck of a draw.
+        probe = learner.calls.first_new(parts.audit.probes(state, 1 if can_call else 3), state)
+        calm = _CALM_CALLS * (1 if state.progress()[1] > FLOOR else 4)  # to find no failure at all is itself suspect
+        if probe is not None or any(finding.surprising for finding in learner.findings[-calm:]):
             return Verdict(state, probe=probe)
-    if confirm and len(state.surrogate.points) < state.surrogate.features + SPARE_CALLS:
-        return Verdict(state)
-    if state.unknown and can_call and learner.tally["mapping"] < _MAPPING_CALLS:
+    confirm = getattr(parts.stopping, "confirm", None)
+    if confirm:
+        probe = learner.calls.first_new(witnesses(state), state) if can_call else None
+        if probe is not None or not _tested(learner, state):
+            return Verdict(state, probe=probe)
+    if state.unknown and can_call and counts.mapping < _MAPPING_CALLS:
         probe = learner.calls.first_new(state.unknown.probes(0.02 * state.progress()[1], state.rng("mapping")))
         if probe is not None:
-            learner.tally["mapping"] += 1
+            counts.mapping += 1
             return Verdict(state, probe=probe)
     if confirm and confirm(state) and not learner.goal.reached(state):
         state = state.changed(targets=learner.goal.next_targets(state))
@@ -78,9 +91,25 @@ def judge(learner: "Learner") -> Verdict:
     return Verdict(state, endings.settled(state))
 
 
-def _roughly_known(state: State) -> bool:
-    """Return whether Pf is known well enough to aim the audit. Made early, its calls also help to learn."""
-    return relative_half_width(*state.progress()) < _ROUGH_HALF_WIDTH
+def _audit_helps_to_learn(learner: "Learner", state: State) -> bool:
+    """Return whether to audit early: while slopes are unknown, which far corners give well, or once it can be aimed."""
+    return len(state.surrogate.points) < state.surrogate.features or (
+        len(learner.findings) >= 3 and state.half_width() < 3
+    )
+
+
+def _tested(learner: "Learner", state: State) -> bool:
+    """Return whether enough ordinary calls have tested the fit, so that its narrow interval is no passing luck.
+
+    An irregular model must have been nearly settled before each of the last two.
+    """
+    surrogate, ordinary = state.surrogate, [finding for finding in learner.findings if not finding.audit]
+    calls, audits = len(surrogate.points), len(learner.findings) - len(ordinary)
+    if calls < surrogate.features + _SPARE_CALLS or calls - audits < 1.25 * surrogate.features:
+        return False
+    nearly = 3 * getattr(state.parts.stopping, "tolerance", 0.05)
+    last, limit = (1, max(nearly, 1)) if surrogate.smooth else (2, nearly)
+    return not learner.budget or all(finding.half_width <= limit for finding in ordinary[-last:])
 
 
 def _time_rule_is_idle(state: State) -> bool:

@@ -1,13 +1,13 @@
 """Samples of the inputs at one instant, given that a cheap function of them is at most zero."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from activerel.problem import Problem
-from activerel.problem.arrays import Array, Indices
+from activerel.problem.arrays import Array, Indices, Mask
 
 SMALLEST_MASS = 1e-14
 _KEPT = 0.2
@@ -27,6 +27,22 @@ class Region:
     instants: Indices
     shares: Array
     mass: float
+
+    @classmethod
+    def mixed(cls, parts: Sequence[tuple[float, "Region"]]) -> "Region":
+        """Return the regions' samples together, each region counting by its weight."""
+        total = sum(weight for weight, _ in parts)
+        return cls(
+            np.vstack([region.u for _, region in parts]),
+            np.concatenate([region.instants for _, region in parts]),
+            np.concatenate([weight / total * region.shares for weight, region in parts]),
+            sum(weight / total * region.mass for weight, region in parts),
+        )
+
+    def times(self, factors: Array | Mask) -> "Region":
+        """Return the region with each sample's probability multiplied by its factor. It has mass 0 if none is left."""
+        kept = float(self.shares @ factors)
+        return replace(self, shares=self.shares * factors / kept if kept else self.shares, mass=self.mass * kept)
 
 
 def explore(
@@ -49,12 +65,7 @@ def explore(
         return followed
     effective = 1 / np.sum(scattered.shares**2)
     trust = min(effective / (effective + 30) + (scattered.mass > 10 * followed.mass), 0.6 if followed.mass else 1)
-    return Region(
-        np.vstack([followed.u, scattered.u]),
-        np.r_[followed.instants, scattered.instants],
-        np.r_[(1 - trust) * followed.shares, trust * scattered.shares],
-        (1 - trust) * followed.mass + trust * scattered.mass,
-    )
+    return Region.mixed([(1 - trust, followed), (trust, scattered)])
 
 
 def _subset(

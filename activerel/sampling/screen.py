@@ -15,7 +15,7 @@ _PIECES_WITHOUT_PROCESS = 48
 
 @dataclass(frozen=True, eq=False)
 class Screen:
-    """Cuts the period into pieces, and lists the end of each and where the processes peak in it, up or down.
+    """Cuts the period into pieces, and lists its start, and the end of each and where the processes peak in it.
 
     It is a guess, so an estimate that uses it must be corrected on paths swept in full.
 
@@ -46,12 +46,12 @@ class Screen:
         edges, each = np.unique(np.concatenate(cuts).astype(int)), 2 * len(mixes) + 1
         if 2 * each * len(edges) > len(problem.times):
             return None
-        return cls(edges, mixes, np.searchsorted(edges, ends + 1) * each - 1)
+        return cls(edges, mixes, np.searchsorted(edges, ends + 1) * each)
 
     def instants(self, paths: Paths) -> Indices:
         """Return the shortlist of each path as grid indices, piece after piece."""
         sums = paths.y if len(self.mixes) < 2 else np.tensordot(self.mixes, paths.y, 1)
-        listed = []
+        listed = [np.zeros(len(paths), dtype=int)]
         for a, b in pairwise(self.edges):
             for piece in sums[:, :, a:b]:
                 listed += [a + piece.argmax(axis=1), a + piece.argmin(axis=1)]

@@ -73,6 +73,7 @@ class BoTorchSurrogate(gpytorch.models.ExactGP, GPyTorchModel):
         self.centre, self.scale, self.knee = (
             _tensor(v) for v in (prior.coordinates.centre, prior.coordinates.scale, prior.coordinates.knee)
         )
+        self.rates = torch.tensor([i in prior.coordinates.rates for i in range(len(prior.lengths))])
         options = {"ard_num_dims": len(prior.lengths), "lengthscale_constraint": _on_log_scale()}
         kernels = gpytorch.kernels
         smooth = prior.kernel.nu == math.inf
@@ -95,6 +96,7 @@ class BoTorchSurrogate(gpytorch.models.ExactGP, GPyTorchModel):
     def forward(self, points: Any) -> Any:
         x, bent = points[..., : len(self.centre)], self.knee > 0
         x = (torch.where(bent, torch.asinh(x / torch.where(bent, self.knee, 1.0)), x) - self.centre) / self.scale
+        x = x * (1 + self.rates * x[..., -1:] / 2)
         return gpytorch.distributions.MultivariateNormal(self.mean_module(x), self.covar_module(x))
 
     def __call__(self, *args: Any, **options: Any) -> Any:

@@ -1,5 +1,6 @@
 """The coordinates in which a surrogate sees physical points, free of units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,12 +16,14 @@ class Coordinates:
     """Feature i is (x − centre)/scale of column i, after x → asinh(x/knee) where the knee is above zero.
 
     That is a logarithm for x well above the knee, and stays defined below it. Columns past the last feature are
-    ignored, which drops the time for a model that takes none.
+    ignored, which drops the time for a model that takes none. The features listed in `rates` are then
+    multiplied by the age, from 0 at the start to 2 at the end, so that they have no effect at first.
     """
 
     centre: Array
     scale: Array
     knee: Array
+    rates: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, problem: Problem, logarithmic: bool = False) -> "Coordinates":
@@ -35,20 +38,25 @@ class Coordinates:
             rows.append(((low + high) / 2, (high - low) / 4 or 1.0, knee))
         if problem.takes_time:
             rows.append((problem.times[[0, -1]].mean(), np.ptp(problem.times) / 4, 0.0))
-        return cls(*np.array(rows, dtype=float).T)
+        centre, scale, knees = np.array(rows, dtype=float).T
+        return cls(centre, scale, knees)
 
     def __len__(self) -> int:
         return len(self.centre)
 
-    def column(self, i: int, values: Array) -> Array:
-        """Return feature `i` for physical values of any shape."""
-        return (_bend(values, self.knee[i]) - self.centre[i]) / self.scale[i]
+    def columns(self, columns: Sequence[Array]) -> list[Array]:
+        """Return the features for physical columns that broadcast with each other."""
+        x = [(_bend(columns[i], self.knee[i]) - self.centre[i]) / self.scale[i] for i in range(len(self))]
+        return [column * (1 + x[-1] / 2) if i in self.rates else column for i, column in enumerate(x)]
 
     def __call__(self, points: Array) -> Array:
         """Return the features of points, shape (n, features)."""
         x, bent = points[:, : len(self)].copy(), self.knee > 0
         x[:, bent] = _bend(x[:, bent] / self.knee[bent], 1.0)
-        return (x - self.centre) / self.scale
+        x = (x - self.centre) / self.scale
+        if self.rates:
+            x[:, self.rates] *= 1 + x[:, -1:] / 2
+        return x
 
 
 def _bend(x: Array, knee: float) -> Array:

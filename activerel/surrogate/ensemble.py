@@ -1,7 +1,7 @@
 """What is believed about one output: weighted processes that differ in their hyperparameters."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,7 +14,8 @@ from activerel.surrogate.threads import spread
 class Member(Protocol):
     """A predictor of h, an increasing function of g with the same sign. `GaussianProcess` documents the methods."""
 
-    h: Array
+    @property
+    def h(self) -> Array: ...
 
     @property
     def noise(self) -> float: ...
@@ -42,7 +43,8 @@ class Ensemble:
     """`members` with `weights` that sum to 1, and the single likeliest process, `lead`, for long sweeps.
 
     `memory` is whatever the trainer wants back for a warm start, and `roughness` the probability that the output
-    is not smooth.
+    is irregular: rough, swift, kinked or far from any plane. Where the lead is made of pieces, `whole` is the
+    likeliest process that is not.
     """
 
     lead: Member
@@ -50,17 +52,23 @@ class Ensemble:
     weights: Array
     memory: Any = field(default=None, repr=False)
     roughness: float = 0.0
+    whole: Member | None = None
 
     @classmethod
     def single(cls, member: Member, memory: Any = None) -> "Ensemble":
         """Return the ensemble of one."""
         return cls(member, (member,), np.ones(1), memory)
 
+    @property
+    def unsplit(self) -> Member:
+        """The likeliest process that is not made of pieces."""
+        return self.whole or self.lead
+
     def changed(self, change: Callable[[Member], Member]) -> "Ensemble":
         """Return the ensemble with `change` applied to each process."""
         members = tuple(change(member) for member in self.members)
         lead = members[0] if self.lead is self.members[0] else change(self.lead)
-        return Ensemble(lead, members, self.weights, self.memory, self.roughness)
+        return replace(self, lead=lead, members=members)
 
     def predictions(self, points: Array) -> Array:
         """Return each member's mean and standard deviation of h: shape (members, 2, points)."""

@@ -1,7 +1,7 @@
 """One Gaussian process with fixed hyperparameters, conditioned on the calls."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -37,31 +37,54 @@ class Hyperparameters:
     bend: float = 0.0
 
     @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> "Hyperparameters":
+    def from_dict(cls, data: Mapping[str, Any]) -> "Hyperparameters":
         """Read the stored form."""
+        stored = data["coordinates"]
+        arrays = {key: np.array(stored[key], dtype=float) for key in ("centre", "scale", "knee")}
         return cls(
             KERNELS[data["kernel"]],
-            Coordinates(**{key: np.array(value, dtype=float) for key, value in data["coordinates"].items()}),
+            Coordinates(**arrays, rates=tuple(stored.get("rates", ()))),
             np.array(data["lengths"], dtype=float),
             data["nugget"],
             None if data["slopes"] is None else np.array(data["slopes"], dtype=float),
             data["bend"],
         )
 
+    def covariance(self, points: Array) -> Array:
+        """Return the prior covariance of the values at `points`, over σ² and without the constant."""
+        x = self.coordinates(points)
+        matrix = self.kernel(cdist(x / self.lengths, x / self.lengths, "sqeuclidean"))
+        if self.slopes is not None:
+            matrix += (x * self.slopes) @ x.T
+        return matrix + max(self.nugget, 1e-12 * matrix.max()) * np.eye(len(x))
+
+    @property
+    def steepness(self) -> float:
+        """The prior's mean square of the gradient over the features, in units of σ²."""
+        return float(np.sum(self.lengths**-2) + (0 if self.slopes is None else self.slopes.sum()))
+
 
 class GaussianProcess:
     """The posterior of h (Rasmussen and Williams, Gaussian Processes for Machine Learning, section 2.7).
 
     σ² takes its most likely value unless `variance` gives it. Nothing depends on the units of the inputs or of g.
+    `slack` is a further variance of each value, over σ², by which a soft value can stand for a bound.
     """
 
     def __init__(
-        self, prior: Hyperparameters, points: Array, h: Array, variance: float | None = None, device: str = "cpu"
+        self,
+        prior: Hyperparameters,
+        points: Array,
+        h: Array,
+        variance: float | None = None,
+        device: str = "cpu",
+        slack: Array | None = None,
     ) -> None:
         self.prior, self.points, self.h, self.device = prior, points, h, device
+        self.slack = np.zeros(len(h)) if slack is None else slack
         self.centres = self._scaled(points)
         n, d = self.centres.shape
-        matrix = prior.kernel(cdist(self.centres, self.centres, "sqeuclidean"))
+        matrix = prior.kernel(cdist(self.centres, self.centres, "sqeuclidean")) + np.diag(self.slack)
         lower, self.nugget = _cholesky(matrix, prior.nugget)
         self.whitening = linalg.lapack.dtrtri(lower, lower=1)[0]
 
@@ -75,7 +98,7 @@ class GaussianProcess:
         )
         q, r = np.linalg.qr(np.vstack([basis, ridge]))
         inverse = linalg.lapack.dtrtri(r)[0]
-        offset = h.mean()
+        offset = h[self.slack == 0].mean()
         white = np.r_[self.whitening @ (h - offset), np.zeros(len(ridge))]
         residual = white - q @ (q.T @ white)
         self.weights = np.zeros(n + d + 1)
@@ -108,8 +131,8 @@ class GaussianProcess:
 
         Each physical column broadcasts to `shape`, so a value that is constant along a path is transformed once.
         """
-        prior = self.prior
-        scaled = [prior.coordinates.column(i, columns[i]) / length for i, length in enumerate(prior.lengths)]
+        features = self.prior.coordinates.columns(columns)
+        scaled = [feature / length for feature, length in zip(features, self.prior.lengths, strict=True)]
         out = self._predictor(scaled, shape, std)
         if std:
             np.sqrt(np.maximum(out[1], _ROUNDING, out=out[1]), out=out[1])
@@ -127,14 +150,16 @@ class GaussianProcess:
         covariance *= self.variance
         return self.weights @ v, covariance
 
-    def draw(self, points: Array, rng: np.random.Generator, count: int) -> Array:
-        """Return joint posterior draws of g, shape (count, points). They are Student's, as σ² is estimated."""
+    def draw(self, points: Array, rng: np.random.Generator, count: int, student: bool = True) -> Array:
+        """Return joint posterior draws of g, shape (count, points): Student's, unless σ² is itself a draw."""
         mean, covariance = self.joint(points)
         tolerance = max(1e-5 * np.median(np.diag(covariance)), 20 * _ROUNDING * self.variance)
         lower, pivots, rank, _ = linalg.lapack.dpstrf(covariance.T, tol=tolerance, lower=1, overwrite_a=1)
         factor = np.empty((len(points), rank))
         factor[pivots - 1] = np.tril(lower[:, :rank])
-        noise = rng.standard_normal((count, rank)) * np.sqrt(self.freedom / rng.chisquare(self.freedom, (count, 1)))
+        noise = rng.standard_normal((count, rank))
+        if student:
+            noise *= np.sqrt(self.freedom / rng.chisquare(self.freedom, (count, 1)))
         return self.to_g(mean + noise @ factor.T)
 
     def to_g(self, h: Array) -> Array:
@@ -143,8 +168,8 @@ class GaussianProcess:
 
     def believing(self, points: Array) -> "GaussianProcess":
         """Return the process as if calls at `points` had come back at its mean."""
-        h = np.r_[self.h, self.joint(points)[0]]
-        return GaussianProcess(self.prior, np.vstack([self.points, points]), h, self.variance, self.device)
+        h, slack = np.r_[self.h, self.joint(points)[0]], np.r_[self.slack, np.zeros(len(points))]
+        return GaussianProcess(self.prior, np.vstack([self.points, points]), h, self.variance, self.device, slack)
 
     def widened(self, factor: float) -> "GaussianProcess":
         """Return the process with its standard deviation multiplied by `factor`."""

@@ -110,7 +110,7 @@ class Likelihood:
         matrix, decay, nugget = self._matrix(theta, gradient=True)
         value, lower, ones, residual = self._solve(matrix, *self._warped(theta))
         information = np.zeros((len(theta), len(theta)))
-        if value == _IMPOSSIBLE:
+        if value == _IMPOSSIBLE or not self.freedom:
             return information
         precision, alpha = self._projection(lower, ones, residual)
         scaled, sloped = (self.x * np.exp(-theta[: self.d])).T, (self.x * np.exp(theta[self.d : -2] / 2)).T

@@ -35,9 +35,7 @@ class MostLikely:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kernel", checks.choose("kernel", self.kernel, KERNELS).name)
-        object.__setattr__(
-            self, "fitter", checks.choose("fitter", self.fitter, {k: k for k in ("analytic", "botorch")})
-        )
+        object.__setattr__(self, "fitter", checks.one_of("fitter", self.fitter, ("analytic", "botorch")))
 
     def fit(
         self,

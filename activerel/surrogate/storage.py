@@ -11,6 +11,7 @@ from activerel.problem.arrays import Array
 from activerel.result import plain
 from activerel.surrogate.ensemble import Ensemble
 from activerel.surrogate.gp import GaussianProcess, Hyperparameters
+from activerel.surrogate.piecewise import Piecewise
 from activerel.surrogate.warp import warp
 
 FORMAT = 1
@@ -18,15 +19,18 @@ FORMAT = 1
 
 def to_dict(surrogate: Any) -> dict[str, Any] | None:
     """Return plain data, or None if a member is not our Gaussian process."""
-    if not all(isinstance(mode.lead, GaussianProcess) for mode in surrogate.modes.values()):
+    if not all(isinstance(mode.unsplit, GaussianProcess) for mode in surrogate.modes.values()):
         return None
-
-    def process(member: Any) -> dict[str, Any]:
-        return plain(member.prior) | {"kernel": member.prior.kernel.name, "variance": member.variance}
 
     def ensembles(outputs: Mapping[str, Ensemble]) -> dict[str, Any]:
         return {
-            name: {"lead": process(e.lead), "members": [process(m) for m in e.members], "weights": e.weights}
+            name: {
+                "lead": _written(e.lead),
+                "members": [_written(member) for member in e.members],
+                "weights": e.weights,
+                "roughness": e.roughness,
+                **({"whole": _written(e.whole)} if e.whole else {}),
+            }
             for name, e in outputs.items()
         }
 
@@ -34,6 +38,25 @@ def to_dict(surrogate: Any) -> dict[str, Any] | None:
         key: getattr(surrogate, key) for key in ("columns", "constants", "system", "points", "response", "failed")
     }
     return plain({"format": FORMAT, **simple, "modes": ensembles(surrogate.modes), "sides": ensembles(surrogate.sides)})
+
+
+def _written(member: Any) -> dict[str, Any]:
+    """Describe a member. A piece has values of its own, since soft ones stand for its bounds."""
+    if isinstance(member, Piecewise):
+        pieces = [_written(p) | {"points": p.points, "h": p.h, "slack": p.slack} for p in member.pieces]
+        return {"sign": member.sign, "labels": member.labels, "pieces": pieces}
+    return plain(member.prior) | {"kernel": member.prior.kernel.name, "variance": member.variance}
+
+
+def _read(stored: Mapping[str, Any], points: Array, values: Array) -> Any:
+    if "pieces" in stored:
+        pieces = tuple(_read(piece, points, values) for piece in stored["pieces"])
+        return Piecewise(stored["sign"], pieces, np.array(stored["labels"], dtype=int), values)
+    prior = Hyperparameters.from_dict(stored)
+    if "slack" in stored:
+        points, h, slack = (np.array(stored[key], dtype=float) for key in ("points", "h", "slack"))
+        return GaussianProcess(prior, points, h, stored["variance"], slack=slack)
+    return GaussianProcess(prior, points, warp(values, prior.bend), stored["variance"])
 
 
 def fields_from(data: Mapping[str, Any]) -> dict[str, Any]:
@@ -57,16 +80,14 @@ def _fields(data: Mapping[str, Any]) -> dict[str, Any]:
     )
     response = Response(np.array(data["response"]["values"], dtype=float), sides, modes)
 
-    def process(stored: dict[str, Any], values: Array) -> GaussianProcess:
-        prior = Hyperparameters.from_dict(stored)
-        return GaussianProcess(prior, points, warp(values, prior.bend), stored["variance"])
-
     def ensembles(stored: Mapping[str, Any], outputs: Mapping[str, Array]) -> dict[str, Ensemble]:
         return {
             name: Ensemble(
-                process(e["lead"], outputs[name]),
-                tuple(process(member, outputs[name]) for member in e["members"]),
+                _read(e["lead"], points, outputs[name]),
+                tuple(_read(member, points, outputs[name]) for member in e["members"]),
                 np.array(e["weights"], dtype=float),
+                roughness=e.get("roughness", 0.0),
+                whole=_read(e["whole"], points, outputs[name]) if "whole" in e else None,
             )
             for name, e in stored.items()
         }

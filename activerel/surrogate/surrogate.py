@@ -18,6 +18,7 @@ from activerel.surrogate import storage
 from activerel.surrogate.ensemble import Ensemble, Member
 from activerel.surrogate.gp import GaussianProcess
 from activerel.surrogate.threads import single_threaded_libraries, spread
+from activerel.tables import write_file
 
 _CHUNK = 2**15
 
@@ -139,12 +140,12 @@ class Surrogate:
     @property
     def features(self) -> int:
         """The number of columns that it depends on: all, or all but the time for a model that takes none."""
-        lead = next(iter(self.modes.values())).lead
+        lead = next(iter(self.modes.values())).unsplit
         return len(lead.prior.lengths) if isinstance(lead, GaussianProcess) else len(self.columns)
 
     @property
     def smooth(self) -> bool:
-        """Whether the calls give no clear sign of a kink or other roughness."""
+        """Whether the calls give no clear sign of a kink, a swift change, or failure on several sides."""
         return all(mode.roughness < 0.9 for mode in self.modes.values())
 
     def predict(self, points: ArrayLike | Mapping[str, ArrayLike]) -> tuple[Array, Array]:
@@ -193,13 +194,14 @@ class Surrogate:
     def to_botorch(self, mode: str | None = None) -> Any:
         """Return the likeliest process as a BoTorch model of physical points, for its acquisition functions.
 
-        Its output times its attribute `unit` is g, or a warp of g that has the same sign.
+        Where the surrogate has kinks, this is the likeliest process without them. Its output times its attribute
+        `unit` is g, or a warp of g that has the same sign.
         """
         from activerel.surrogate.botorch_model import BoTorchSurrogate
 
         if (mode is None and len(self.modes) > 1) or (mode is not None and mode not in self.modes):
             raise InputError(f"Name one mode of: {', '.join(self.modes)}.")
-        lead = self.modes[mode or next(iter(self.modes))].lead
+        lead = self.modes[mode or next(iter(self.modes))].unsplit
         if not isinstance(lead, GaussianProcess):
             raise InputError("Only a Gaussian-process surrogate can become a BoTorch model.")
         return BoTorchSurrogate(lead)
@@ -218,7 +220,7 @@ class Surrogate:
         data = self.to_dict()
         if data is None:
             raise InputError("A surrogate of your own regressor cannot be saved as plain data. Keep a store instead.")
-        Path(path).write_text(json.dumps(data, allow_nan=False) + "\n", encoding="utf-8")
+        write_file(path, json.dumps(data, allow_nan=False) + "\n")
 
     @classmethod
     def load(cls, path: str | Path) -> "Surrogate":

@@ -10,8 +10,8 @@ from activerel.problem.arrays import Array
 
 
 def warp(g: Array, bend: float) -> Array:
-    """Return h for λ = `bend`."""
-    return np.log1p(bend * g) / bend if bend else g
+    """Return h for λ = `bend`. A value that the warp cannot reach comes out far away."""
+    return np.log1p(np.maximum(bend * g, -1 + 1e-12)) / bend if bend else g
 
 
 def unwarp(h: Array, bend: float) -> Array:

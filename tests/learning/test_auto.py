@@ -1,5 +1,7 @@
 """The default method and `lean`: true answers and honest statuses, with room for their constants to change."""
 
+import warnings
+
 import numpy as np
 import pytest
 from problems import FOUR_BRANCH_PF, Counted, U, four_branch, standard
@@ -47,7 +49,7 @@ def test_a_tighter_tolerance_is_met():
 def test_four_failure_regions():
     result = ar.analyze(four_branch(), rng=0)
     assert_right(result, FOUR_BRANCH_PF)
-    assert result.calls <= 80
+    assert result.calls <= 50
 
 
 def test_the_audit_finds_a_mode_that_is_hidden_near_the_mean_and_lean_says_what_it_assumes():
@@ -56,6 +58,38 @@ def test_the_audit_finds_a_mode_that_is_hidden_near_the_mean_and_lean_says_what_
     assert_right(audited, 1 - special.ndtr(3.4) * special.ndtr(3.1))
     assert "audit" in audited.status and audited.audit["calls"] > 0
     assert "assuming that the model is smooth with one failure region" in lean.status and "audit" not in lean.details
+
+
+def test_a_steep_mode_in_inputs_of_its_own_is_found_and_can_be_asked_about():
+    problem = standard(lambda a, b, c, d: np.minimum(3.2 - 0.6 * a - 0.8 * b, 4 * (3 + 0.8 * c + 0.6 * d)), "a b c d")
+    result, pf = ar.analyze(problem, rng=0), 1 - special.ndtr(3.2) * special.ndtr(3)
+    assert_right(result, pf)
+    assert result.calls <= 40
+    stored = ar.Result.from_json(result.to_json())
+    assert ar.analyze(problem, "mcs", on=stored.surrogate, samples=1e6, rng=0).pf == pytest.approx(pf, rel=0.1)
+    again = ar.analyze(problem, start=stored, rng=1)
+    assert_right(again, pf)
+    assert again.calls <= 8
+
+
+def test_a_season_that_the_first_calls_miss():
+    inputs = {"R": ar.Normal(mean=8, std=0.6), "S": ar.Normal(mean=3, std=0.8)}
+    problem = ar.Problem(lambda R, S, t: R - S - 1.8 * np.sin(np.pi * t / 3) ** 2, inputs, ar.Time(0, 9, nodes=37))
+    assert_right(ar.analyze(problem, rng=0), special.ndtr(-3.2))
+
+
+def test_failure_is_not_claimed_where_no_call_has_failed():
+    """A narrow valley, whose steep sides suggest that its floor lies below zero."""
+    result = ar.analyze(standard(lambda a, b: 2 + 256 * b**4 - a, "a b"), rng=0)
+    assert_right(result, over_b(lambda b: 2 + 256 * b**4))
+    assert result.values.min() <= 0
+
+
+def test_a_safe_band_is_found_when_the_first_calls_all_fail():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ar.ActiveRelWarning)
+        result = ar.analyze(standard(lambda a, b: np.exp(-4 * (a - b) ** 2) - 0.4, "a b"), max_calls=20, rng=0)
+    assert result.interval[0] <= 2 * special.ndtr(-np.sqrt(-np.log(0.4) / 8)) <= result.interval[1] < 1
 
 
 def test_the_curve_and_the_tolerance_at_an_earlier_time(timed):
