@@ -39,7 +39,7 @@ class Learner:
         self.goal = Goal.of(problem, method.times, method.target_pf, method.target_beta)
         self.budget = max(150, 8 * problem.dimension) if method.max_calls is None else method.max_calls
         features = problem.dimension + problem.takes_time
-        self.initial = method.initial or max(features // 2, 4) - bool(self.parts.audit)  # the audit adds its own
+        self.initial = method.initial or _initial(features, bool(self.parts.audit))
         if method.device != "cpu":
             from activerel.surrogate.blocks import check_device
 
@@ -189,3 +189,8 @@ class Learner:
             self.state = earlier.changed(surrogate=surrogate, targets=self.goal.next_targets(earlier))
         met = len(surrogate.points) >= self.initial and self.parts.stopping(self.state)
         self.streak = self.streak + 1 if met else 0
+
+
+def _initial(features: int, audited: bool) -> int:
+    """Return the default size of the design. The audit's first calls add to it, up to one for each feature."""
+    return max(features // 2, 4) - audited * (1 if features < 5 else 2)

@@ -46,7 +46,7 @@ class ActiveLearning:
         target_pf, target_beta: learn the service life: the tolerance then holds at the time when Pf reaches this
             target, in place of the end of the period.
         max_calls: the budget of model calls; by default 150, or 8 for each input if that is more.
-        design, initial: the initial design and its size; by default about half the inputs, and at least 3 or 4.
+        design, initial: the initial design and its size; by default about half the inputs.
         kernel: "averaged" over forms and hyperparameters, "averaged-smooth" with less doubt of smoothness, one kernel
             by maximum likelihood, or a scikit-learn regressor that has `return_std`.
         pool, samples: "weighted" or "plain", and the number of paths that it starts with.
