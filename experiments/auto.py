@@ -16,10 +16,12 @@ from hard_cases import Case, all_curved, hidden_mode, many_loads, spell
 
 import activerel as ar
 from activerel import benchmarks
+from activerel.surrogate import Averaged
 
 ABLATIONS: dict[str, dict[str, Any]] = {
     "auto": {},
     "no audit": {"audit": False},
+    "no kinks": {"kernel": Averaged(kinks=False)},
     "one kernel by maximum likelihood": {"kernel": "squared-exponential"},
     "U in place of variance reduction": {"learning": "u"},
     "plain Latin hypercube of 12": {"design": "latin-hypercube", "initial": 12},
@@ -61,7 +63,7 @@ def main() -> None:
         for name in given.names or ["polynomial", "beam-10y", "tube", "dome"]:
             row(name, benchmark(name), seeds, given.method)
     elif given.study == "ablation":
-        for name, case in {"tube": benchmark("tube"), "hidden mode": hidden_mode(2, 4)}.items():
+        for name, case in {"tube": benchmark("tube"), "hidden mode": hidden_mode(4, 4)}.items():
             for label, options in ABLATIONS.items():
                 row(f"{name}: {label}", case, seeds, max_calls=40, **options)
     elif given.study == "dimension":
