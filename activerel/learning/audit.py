@@ -65,10 +65,19 @@ class _Planner:
     def __init__(self, state: "State") -> None:
         self.state, self.rivals, self.rng = state, state.rivals, state.rng("probes")
         self.times = state.problem.times[: state.targets[-1] + 1]
+        self.weights, self.radius = self.rivals.weights, 2.5 * self.rivals.reach
+        if len(failed := state.surrogate.failed):
+            # A model that gives no value far out is probed nearer in. What it hides there cannot be tested.
+            u, nearest = state.problem.to_normal(failed), 1.1 * self.rivals.reach
+            radii = np.linalg.norm(u, axis=1)
+            far = np.sort(radii[radii > 1.05 * nearest])
+            self.radius = max(0.75 * far[0], nearest) if len(far) > 1 else self.radius
+            hits = self.rivals.ruled_out(u, state.problem.instants(failed), state.predicted(failed))
+            self.weights = self.weights * ~hits[radii <= 1.05 * nearest].any(axis=0)
 
     def plan(self, worth: float) -> Array:
         """Return the points of a plan in which each alone rules out the weight `worth`, the most telling first."""
-        weights, starts = self.rivals.weights, self._starts()
+        weights, starts = self.weights, self._starts()
         reached = self._rules_out(starts)
         probes, hits = starts[:0], reached[:0]
         while len(probes) < _LONGEST_PLAN:
@@ -89,7 +98,7 @@ class _Planner:
     def _within_reason(self, u: Array) -> Array:
         """Shorten probes that are extreme in very many inputs at once."""
         length = np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1e-9)
-        return u * np.minimum(1, 2.5 * self.rivals.reach / length)
+        return u * np.minimum(1, self.radius / length)
 
     def _rules_out(self, probes: Array) -> Mask:
         """Return, shape (probes, rivals), what each would rule out if it came back as predicted."""

@@ -104,8 +104,8 @@ def _imagine(state: "State") -> Rivals:
 def _known_failure(state: "State") -> Region:
     """Return the failure region as far as it is known. A vague one has its median mass, unless that is tiny."""
     if state.half_width() < 0.5:
-        return state.cores[0]
-    likely, pf = state.likely[0], state.belief.pf[:, -1]
+        return state.cores[state.aim]
+    likely, pf = state.likely[state.aim], state.belief.pf[:, np.searchsorted(state.belief.ends, state.targets[-1])]
     median = likely.mass * min(np.median(pf) / (pf.mean() + 1e-300), 1)
     return replace(likely, mass=max(median, min(likely.mass, _USUAL_MASS)))
 

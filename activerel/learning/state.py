@@ -64,6 +64,11 @@ class State:
         """The targets and the last instant: the pool is aimed at failure up to each."""
         return np.union1d(self.targets, len(self.problem.times) - 1)
 
+    @property
+    def aim(self) -> int:
+        """The position of the last target among the horizons."""
+        return len(self.targets) - 1
+
     def rng(self, purpose: str, *keys: int) -> np.random.Generator:
         """Return a stream that depends only on the seed, the number of calls and the purpose."""
         calls = len(self.surrogate.points) + len(self.surrogate.failed)

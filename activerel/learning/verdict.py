@@ -69,14 +69,15 @@ def judge(learner: "Learner") -> Verdict:
             return Verdict(state, reopened=True)
 
     if parts.audit:
-        # With no call left it asks less, so that calls which once passed do not fail by the luck of a draw.
-        probe = learner.calls.first_new(parts.audit.probes(state, 1 if can_call else 3), state)
+        # Where earlier calls are only judged again it asks less, so that they do not fail by the luck of a draw.
+        probe = learner.calls.first_new(parts.audit.probes(state, 1 if learner.budget else 3), state)
         calm = _CALM_CALLS * (1 if state.progress()[1] > FLOOR else 4)  # to find no failure at all is itself suspect
-        if probe is not None or any(finding.surprising for finding in learner.findings[-calm:]):
+        valued = [finding for finding in learner.findings if np.isfinite(finding.score)]
+        if probe is not None or any(finding.surprising for finding in valued[-calm:]):
             return Verdict(state, probe=probe)
     confirm = getattr(parts.stopping, "confirm", None)
     if confirm:
-        probe = learner.calls.first_new(witnesses(state), state) if can_call else None
+        probe = learner.calls.first_new(witnesses(state), state) if learner.budget else None
         if probe is not None or not _tested(learner, state):
             return Verdict(state, probe=probe)
     if state.unknown and can_call and counts.mapping < _MAPPING_CALLS:
@@ -93,6 +94,8 @@ def judge(learner: "Learner") -> Verdict:
 
 def _audit_helps_to_learn(learner: "Learner", state: State) -> bool:
     """Return whether to audit early: while slopes are unknown, which far corners give well, or once it can be aimed."""
+    if len(state.surrogate.failed):
+        return False  # far calls are the likeliest to fail, so learning goes first
     return len(state.surrogate.points) < state.surrogate.features or (
         len(learner.findings) >= 3 and state.half_width() < 3
     )

@@ -16,8 +16,8 @@ _CANDIDATES = 200
 
 def witnesses(state: "State") -> Array:
     """Return points to call, the best first, or none if the calls so far are witness enough."""
-    problem, surrogate, core, rng = state.problem, state.surrogate, state.cores[0], state.rng("witness")
-    if core.mass and surrogate.response.values.min() > 0:  # failure is claimed, but no call has failed
+    problem, surrogate, core, rng = state.problem, state.surrogate, state.cores[state.aim], state.rng("witness")
+    if core.mass and surrogate.response.values.min() > 0:  # failure is claimed, but no call has shown it
         points = state.points_of(core)[systematic(core.shares, _CANDIDATES, rng)]
         return points[np.argsort(-state.predicted(points))[_CANDIDATES // 5 :]]  # clearly past the edge, but not far
     if core.mass > 0.5 and len(surrogate.points) < 3 * surrogate.features + 6:

@@ -27,7 +27,9 @@ class Bank:
         self.slope = float(np.quantile(np.abs(values), 0.8)) / 3 or 1.0
         self.matrices = np.array([prior.covariance(points) for prior in priors])
         self.h = np.array([warp(values, prior.bend) for prior in priors])
-        self.log_jacobians = -np.array([[prior.bend] for prior in priors]) * self.h
+        bends = np.array([[prior.bend] for prior in priors])
+        # The warp of an earlier piece may not reach every value, and then cannot have given it.
+        self.log_jacobians = np.where(1 + bends * values > 1e-12, -bends * self.h, -1e3)
         self.steepness = np.array([prior.steepness for prior in priors])
 
     @property

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from activerel.problem.arrays import Array, Indices
+from activerel.surrogate.ensemble import predict_at
 from activerel.surrogate.gp import GaussianProcess
 
 
@@ -58,12 +59,15 @@ class Piecewise:
         return replace(self, pieces=tuple(piece.widened(factor) for piece in self.pieces))
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        """Return each call as its own piece predicts it from the others. A lone call has an infinite deviation."""
-        out = np.array([self.h, np.full(len(self.h), np.inf)])
+        """Return each call as its own piece predicts it from the rest, or, if it is alone, as the other pieces do."""
+        out = np.empty((2, len(self.h)))
         for label, piece in enumerate(self.pieces):
             own = self.labels == label
             if own.sum() > 1:
                 out[:, own] = _in_g(piece, np.array(piece.leave_one_out()))[:, : own.sum()]
+            else:
+                others = replace(self, pieces=self.pieces[:label] + self.pieces[label + 1 :])
+                out[:, own] = predict_at(others, piece.points[:1])
         return out[0], out[1]
 
 

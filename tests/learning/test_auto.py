@@ -72,13 +72,33 @@ def test_a_steep_mode_in_inputs_of_its_own_is_found_and_can_be_asked_about():
     assert again.calls <= 8
 
 
+def test_a_budget_that_cuts_the_audit_short_is_not_convergence():
+    problem = standard(lambda a, b, c, d: np.minimum(3 - a, 8 * (3 - (b + c) / np.sqrt(2))), "a b c d")
+    with pytest.warns(ar.ActiveRelWarning, match="budget"):
+        assert not ar.analyze(problem, max_calls=9, rng=1).converged
+
+
+def test_a_solver_that_crashes_in_the_corners_is_audited_nearer_in():
+    problem = standard(lambda a, b, c, d: np.where(a * a + b * b + c * c + d * d > 25, np.nan, 3 - a), "a b c d")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ar.ActiveRelWarning)
+        assert_right(ar.analyze(problem, max_calls=50, rng=0), special.ndtr(-3))
+
+
+def test_the_audit_aims_at_the_last_time_that_is_asked_for():
+    problem = ar.Problem(lambda a, b, t: 7 - 5 * t - a, {"a": U, "b": U}, ar.Time(0, 1, nodes=6), vectorized=True)
+    result = ar.analyze(problem, times=[0.4], rng=0)
+    assert_right(result, special.ndtr(-2))
+    assert 2 < result.audit["beta_searched"] < 4
+
+
 def test_a_season_that_the_first_calls_miss():
     inputs = {"R": ar.Normal(mean=8, std=0.6), "S": ar.Normal(mean=3, std=0.8)}
     problem = ar.Problem(lambda R, S, t: R - S - 1.8 * np.sin(np.pi * t / 3) ** 2, inputs, ar.Time(0, 9, nodes=37))
     assert_right(ar.analyze(problem, rng=0), special.ndtr(-3.2))
 
 
-def test_failure_is_not_claimed_where_no_call_has_failed():
+def test_failure_is_not_claimed_where_no_call_shows_it():
     """A narrow valley, whose steep sides suggest that its floor lies below zero."""
     result = ar.analyze(standard(lambda a, b: 2 + 256 * b**4 - a, "a b"), rng=0)
     assert_right(result, over_b(lambda b: 2 + 256 * b**4))

@@ -87,6 +87,14 @@ def test_the_least_or_greatest_of_two_planes_is_recovered(combine):
     assert split.draw(OTHERS, np.random.default_rng(0), 50)[0].mean(axis=0) == pytest.approx(truth, abs=0.02)
 
 
+def test_a_call_that_is_a_piece_of_its_own_is_not_predicted_from_itself():
+    problem, points = standard(lambda a, b: np.minimum(3 - a, 9 * (3 + b)), "a b"), np.vstack([OTHERS[:12], [0, -4]])
+    fitted = Surrogate.train(
+        Averaged(4), problem, points, ModelEvaluator(problem).respond(points), np.random.default_rng(0)
+    )
+    assert fitted.modes["g"].lead.leave_one_out()[0][-1] == pytest.approx(3, abs=0.1)
+
+
 def test_a_smooth_model_is_not_split():
     assert train(standard(lambda a, b: np.exp(a / 3) - b, "a b"), 18).modes["g"].roughness < 0.1
 
