@@ -1,12 +1,14 @@
 """The audit: before convergence is claimed, calls that would expose a failure mode the surrogate has never seen."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from activerel import checks
 from activerel.problem.arrays import Array, Mask
+from activerel.sampling.centres import systematic
 
 if TYPE_CHECKING:
     from activerel.learning.state import State
@@ -35,9 +37,8 @@ class Audit:
         """Return points worth `factor` times the gain, the best first; none once the audit is satisfied."""
         worth = self.gain * factor / (3 if not state.problem.takes_time else 1 if state.surrogate.smooth else 2)
         worth /= 1 + np.clip(state.rivals.reach - 5.5, 0, 2) ** 2 * 0.75
-        if state.rivals.weights.sum() < worth:
-            return np.empty((0, len(state.problem.columns)))
-        return _Planner(state).plan(worth)
+        plan = _Planner(state).plan(worth) if state.rivals.weights.sum() >= worth else state.surrogate.points[:0]
+        return plan if len(plan) or factor > 1 else _in_the_longest_gap(state)
 
     def bonus(self, state: "State", points: Array) -> Array:
         """Return a factor on the learning scores of `points`, so that ordinary calls double as audits."""
@@ -54,6 +55,24 @@ class Audit:
             "beta_searched": rivals.reach,
             "longest_time_without_a_call": float(np.diff(times).max(initial=0)) * problem.takes_time,
         }
+
+
+def _in_the_longest_gap(state: "State") -> Array:
+    """Return points near failure in a long stretch of time that has no call, where a spell of any kind could hide.
+
+    Without a process the other calls gather at one instant, so gaps are held shorter, as for an irregular model.
+    """
+    problem, surrogate, times = state.problem, state.surrogate, state.problem.times[: state.targets[-1] + 1]
+    called = problem.instants(np.vstack([surrogate.points, surrogate.failed.reshape(-1, len(problem.columns))]))
+    edges = np.unique(np.r_[times[[0, -1]], called[called < times[-1]]])
+    longest = np.ptp(times) / (5 if problem.processes and surrogate.smooth else 8)
+    for start, stop in sorted(pairwise(edges), key=lambda gap: gap[0] - gap[1]):
+        inside = times[(start < times) & (times < stop)]
+        if problem.takes_time and stop - start > longest and len(inside):
+            t = inside[np.argmin(np.abs(inside - start - (stop - start) / np.ceil((stop - start) / longest)))]
+            core = state.cores[state.aim]
+            return problem.from_normal(core.u[systematic(core.shares, 5, state.rng("gap"))], t)
+    return surrogate.points[:0]
 
 
 class _Planner:

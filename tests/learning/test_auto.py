@@ -92,6 +92,14 @@ def test_the_audit_aims_at_the_last_time_that_is_asked_for():
     assert 2 < result.audit["beta_searched"] < 4
 
 
+def test_a_spell_far_from_the_instant_that_seems_the_worst():
+    def margin(a, b, t):
+        return 4.2 - 0.03 * t - 0.6 * a - 0.8 * b - 1.5 * np.exp(-(((t - 6) / 1.5) ** 2))
+
+    problem = ar.Problem(margin, {"a": U, "b": U}, ar.Time(0, 20, nodes=41), vectorized=True)
+    assert_right(ar.analyze(problem, rng=0), special.ndtr(-margin(0, 0, problem.times).min()))
+
+
 def test_a_season_that_the_first_calls_miss():
     inputs = {"R": ar.Normal(mean=8, std=0.6), "S": ar.Normal(mean=3, std=0.8)}
     problem = ar.Problem(lambda R, S, t: R - S - 1.8 * np.sin(np.pi * t / 3) ** 2, inputs, ar.Time(0, 9, nodes=37))
