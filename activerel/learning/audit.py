@@ -65,7 +65,8 @@ def _in_the_longest_gap(state: "State") -> Array:
     problem, surrogate, times = state.problem, state.surrogate, state.problem.times[: state.targets[-1] + 1]
     called = problem.instants(np.vstack([surrogate.points, surrogate.failed.reshape(-1, len(problem.columns))]))
     edges = np.unique(np.r_[times[[0, -1]], called[called < times[-1]]])
-    longest = np.ptp(times) / (5 if problem.processes and surrogate.smooth else 8)
+    likely = state.progress()[1] > 0.1  # only a severe spell would add much to that
+    longest = np.ptp(times) / (3 if likely else 5 if problem.processes and surrogate.smooth else 8)
     for start, stop in sorted(pairwise(edges), key=lambda gap: gap[0] - gap[1]):
         inside = times[(start < times) & (times < stop)]
         if problem.takes_time and stop - start > longest and len(inside):
