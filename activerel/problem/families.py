@@ -60,6 +60,8 @@ class Family(Distribution):
         for key, value in values.items():
             if not np.all(np.isfinite(value)):
                 raise InputError(f"{name}: {key} must be finite at every instant.")
+            if np.any(np.abs(value) > np.exp(_LARGEST_LOG)):
+                raise InputError(f"{name}: {key} is too large to compute with. Check it, or use a larger unit.")
             if key in ("std", "cov", *self.positive) and np.any(np.less_equal(value, 0)):
                 hint = " For a value with no scatter, give a plain number." if np.min(value) == 0 else ""
                 raise InputError(f"{name}: {key} must be positive, not {np.min(value):g}.{hint}")

@@ -34,7 +34,8 @@ class FromSamples(Distribution):
     """
 
     def __init__(self, values: ArrayLike, *, order: int | None = None) -> None:
-        self.values = _measurements(values)
+        self.unsorted = _measurements(values)
+        self.values = np.sort(self.unsorted)
         size = len(self.values)
         if order is None:
             orders = list(range(min(4, size // 3), 0, -1))
@@ -118,7 +119,7 @@ def _measurements(values: ArrayLike) -> Array:
         raise InputError(f"FromSamples: value number {position + 1} is {data[position]}. Correct or remove it.")
     if np.ptp(data) <= 1e-12 * np.abs(data).max():
         raise InputError("FromSamples: all values are equal. For a value with no scatter, give a plain number.")
-    return np.sort(data)
+    return data
 
 
 def tail_warnings(problem: "Problem", failures: Array, weights: Array | None = None) -> list[str]:

@@ -10,6 +10,7 @@ from activerel.problem.families import Family, Lognormal, Normal
 from activerel.problem.from_samples import FromSamples
 
 _WIDE_SIGMA, _LARGE_MU = 2, 30  # a cov of 7, and a median of 1e13
+_SAME = 0.002  # standard deviations; about one real sample in 200 has such a value by chance
 _FAR = 20  # interquartile ranges; the largest of 1,000 lognormal values with a cov of 1 lies near 12
 
 
@@ -26,7 +27,7 @@ def _slip(marginal: Distribution) -> str | None:
     if isinstance(marginal, Family):
         return _percentage(float(marginal.given.get("cov", 0)), isinstance(marginal, Normal))  # type: ignore[arg-type]
     if isinstance(marginal, FromSamples):
-        return _outlier(marginal.values)
+        return _outlier(marginal.values) or _average_at_the_end(marginal.unsorted)
     if isinstance(marginal, SciPyDistribution) and repr(marginal).startswith("scipy.stats.truncnorm("):
         return _standardised_bounds(*marginal.source.args, **marginal.source.kwds)
     return None
@@ -55,6 +56,17 @@ def _outlier(values: np.ndarray) -> str | None:
             f"the value {furthest:g} lies far from the median, {median:g}. "
             "If it stands for a missing value, or has another unit, remove or correct it."
         )
+    return None
+
+
+def _average_at_the_end(values: np.ndarray) -> str | None:
+    """Find a spreadsheet's average under its column, perhaps with two more statistics below it."""
+    for count in range(max(len(values) - 3, 4), len(values)):
+        if abs(values[count] - values[:count].mean()) < _SAME * values[:count].std():
+            return (
+                f"the value {values[count]:g} is the average of the {count} before it. "
+                "If it is no measurement, remove it and any statistics after it; if it is one, put it first."
+            )
     return None
 
 

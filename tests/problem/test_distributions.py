@@ -98,6 +98,7 @@ def test_cov_of_a_negative_mean_is_relative_to_its_size():
         (lambda: ar.Normal(mean=0, cov=0.1), "mean is 0"),
         (lambda: ar.Normal(mean="10", std=1), "mean must be a finite number"),
         (lambda: ar.Normal(mean=np.nan, std=1), "mean must be a finite number"),
+        (lambda: ar.Normal(mean=1, std=1e308), "std is too large"),
         (lambda: ar.Lognormal(mean=-1, std=1), "mean must be positive"),
         (lambda: ar.Lognormal(mean=1, sigma=1), "mu and sigma"),
         (lambda: ar.Uniform(low=2, high=1), "below high"),

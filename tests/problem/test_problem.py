@@ -99,6 +99,8 @@ def test_the_grid_follows_the_correlation_length_and_warns_where_it_matters():
         (ar.Lognormal(mu=10, sigma=3), ar.Lognormal(mu=0, sigma=1), "median is 2.2e+04"),
         (stats.truncnorm(8, 14, 10, scale=2), stats.truncnorm(-1, 2, 10, 2), "give a = -1 and b = 2"),
         (ar.FromSamples([-999, 4, 5, 5.5, 6, 7]), ar.FromSamples([1, 4, 5, 5.5, 6, 20]), "the value -999"),
+        (ar.FromSamples([4, 5, 7, 9, 6.25]), ar.FromSamples([6.25, 4, 5, 7, 9]), "6.25 is the average of the 4"),
+        (ar.FromSamples([4, 5, 7, 9, 6.25, 2.22]), ar.FromSamples([4, 5, 7, 9, 6.3]), "any statistics after it"),
     ],
 )
 def test_a_likely_slip_is_pointed_out(slip, meant, message):
