@@ -11,7 +11,7 @@ from activerel.evaluation.evaluator import Response
 from activerel.evaluation.ledger import Entry, Ledger, argument_names, response_of
 from activerel.problem import Margin, Problem
 from activerel.problem.arrays import Array, Mask
-from activerel.tables import Table, read_table, write_table
+from activerel.tables import DataTable, read_table, write_table
 
 _SAME_POINT = 2e-3  # standard deviations: what a spreadsheet's rounding may do to a point
 _SAME_VALUE = 1e-9
@@ -99,7 +99,7 @@ def unrecorded(ledger: Ledger, points: Array, response: Response, places: Sequen
     return list(new.values())
 
 
-def _results(table: Table, problem: Problem, modes: Sequence[str]) -> tuple[Response, Mask]:
+def _results(table: DataTable, problem: Problem, modes: Sequence[str]) -> tuple[Response, Mask]:
     """Return the results, and which rows have one; a blank is a call that has not come back yet."""
     names = argument_names(problem)
 
@@ -132,7 +132,7 @@ def _results(table: Table, problem: Problem, modes: Sequence[str]) -> tuple[Resp
     return Response.of(output, len(table.rows), problem.system), answered
 
 
-def _check_difference(table: Table, g: Array, resistance: Array, load: Array) -> None:
+def _check_difference(table: DataTable, g: Array, resistance: Array, load: Array) -> None:
     """Refuse a row that gives two margins, since either may be the one that is meant."""
     with np.errstate(invalid="ignore"):
         wrong = np.isfinite(g) & (np.abs(resistance - load - g) > _ROUNDING * (np.abs(resistance) + np.abs(load)))
@@ -143,7 +143,7 @@ def _check_difference(table: Table, g: Array, resistance: Array, load: Array) ->
         )
 
 
-def _points(table: Table, ledger: Ledger, rows: Sequence[int] | np.ndarray, places: list[str]) -> Array:
+def _points(table: DataTable, ledger: Ledger, rows: Sequence[int] | np.ndarray, places: list[str]) -> Array:
     """Return the point of each row: the one that was asked for under its id, else the one in its columns."""
     problem, names = ledger.problem, argument_names(ledger.problem)
 

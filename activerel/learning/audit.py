@@ -34,7 +34,10 @@ class Audit:
         checks.fraction("gain", self.gain)
 
     def probes(self, state: "State", factor: float) -> Array:
-        """Return points worth `factor` times the gain, the best first; none once the audit is satisfied."""
+        """Return points worth `factor` times the gain, the best first; none once the audit is satisfied.
+
+        A call that only fills a gap in time counts as worth the gain itself, so a factor above 1 leaves it out.
+        """
         worth = self.gain * factor / (3 if not state.problem.takes_time else 1 if state.surrogate.smooth else 2)
         worth /= 1 + np.clip(state.rivals.reach - 5.5, 0, 2) ** 2 * 0.75
         plan = _Planner(state).plan(worth) if state.rivals.weights.sum() >= worth else state.surrogate.points[:0]
@@ -49,12 +52,17 @@ class Audit:
     def report(self, state: "State") -> dict[str, Any]:
         """Say what the calls so far rule out."""
         rivals, problem = state.rivals, state.problem
-        times = np.unique(np.r_[problem.times[[0, -1]], problem.instants(state.surrogate.points)])
+        gaps = np.diff(_cut(problem.times, problem.instants(state.surrogate.points)))
         return {
             "rivals_ruled_out": float(1 - rivals.weights.sum() / (rivals.total or 1)),
             "beta_searched": rivals.reach,
-            "longest_time_without_a_call": float(np.diff(times).max(initial=0)) * problem.takes_time,
+            "longest_time_without_a_call": float(gaps.max(initial=0)) * problem.takes_time,
         }
+
+
+def _cut(times: Array, called: Array) -> Array:
+    """Return the ends of the period `times` and, in order between them, the instants of the calls."""
+    return np.unique(np.clip(np.r_[times[[0, -1]], called], times[0], times[-1]))
 
 
 def _in_the_longest_gap(state: "State") -> Array:
@@ -64,10 +72,9 @@ def _in_the_longest_gap(state: "State") -> Array:
     """
     problem, surrogate, times = state.problem, state.surrogate, state.problem.times[: state.targets[-1] + 1]
     called = problem.instants(np.vstack([surrogate.points, surrogate.failed.reshape(-1, len(problem.columns))]))
-    edges = np.unique(np.r_[times[[0, -1]], called[called < times[-1]]])
     likely = state.progress()[1] > 0.1  # only a severe spell would add much to that
     longest = np.ptp(times) / (3 if likely else 5 if problem.processes and surrogate.smooth else 8)
-    for start, stop in sorted(pairwise(edges), key=lambda gap: gap[0] - gap[1]):
+    for start, stop in sorted(pairwise(_cut(times, called)), key=lambda gap: gap[0] - gap[1]):
         inside = times[(start < times) & (times < stop)]
         if problem.takes_time and stop - start > longest and len(inside):
             t = inside[np.argmin(np.abs(inside - start - (stop - start) / np.ceil((stop - start) / longest)))]

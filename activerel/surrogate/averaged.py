@@ -126,7 +126,7 @@ def _structures(
     best = best_with(*(Form(kernel, logarithmic) for logarithmic in forms.systems for kernel in (SMOOTH, "matern52")))
     if forms.timed:
         for _ in range(3):
-            before, best = best, best_with(*forms.ageing(best._replace(kernel=SMOOTH), points, values)[:1])
+            before, best = best, best_with(forms.ageing(best._replace(kernel=SMOOTH), points, values))
             if best == before:
                 break
         if best.rates:

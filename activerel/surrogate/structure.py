@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -57,21 +58,21 @@ class Prior:
     In a swift form the kernel is there for seasons and spells, about as large as the inputs' own effects.
     """
 
-    def __init__(self, scatter: Array, timed: bool, form: Form, warped: bool = True) -> None:
+    def __init__(self, scatter: Array, timed: bool, swift: bool, noisy: bool, warped: bool) -> None:
         d = len(scatter) + timed
         lengths = np.log(np.r_[20 * (np.clip(scatter, 0.03, 0.5) / 0.1) ** -0.7, [8.0] * timed])
         shared, own = np.full(d, 0.85), np.full(d, 1.0)
         if timed:
             shared[-1], own[-1] = 0.5, 1.6
         slopes = 0.3 - 2 * lengths
-        if form.swift:
+        if swift:
             lengths[-1], shared[-1], own[-1] = np.log(0.35), 0, 0.6
             slopes[:] = np.log(0.2)
         by_length = np.outer(shared, shared) + np.diag(own**2)
         by_excess = 2.0**2 + 1.5**2 * np.eye(d)
-        tie = 0 if form.swift else -2
+        tie = 0 if swift else -2
         block = np.block([[by_length, tie * by_length], [tie * by_length, tie**2 * by_length + by_excess]])
-        noise_mean, noise_std = _NOISY if form.noisy else _EXACT
+        noise_mean, noise_std = _NOISY if noisy else _EXACT
         self.mean = np.r_[lengths, slopes, 0.0, noise_mean]
         self.factor = np.linalg.cholesky(linalg.block_diag(block, 1.1**2 if warped else 1e-12, noise_std**2))
         self.low = np.r_[np.full(d, -4.0), np.full(d, -40.0), -9.0, -40.0]
@@ -138,15 +139,16 @@ class Forms:
         self.systems = {False: physical, True: logarithmic} if logarithmic.knee.any() else {False: physical}
         self.scatter = (physical.scale / (np.abs(physical.centre) + 1e-3 * physical.scale))[: problem.dimension]
         self.timed, self.features = problem.takes_time, len(physical)
+        self._prior = cache(partial(Prior, self.scatter, self.timed))
 
     def parts(self, form: Form, points: Array, values: Array, warped: bool = True) -> tuple[Likelihood, Prior]:
         """Return the likelihood and the prior of a form."""
         coordinates = replace(self.systems[form.logarithmic], rates=form.rates)
         likelihood = Likelihood(KERNELS[form.kernel], coordinates, points, values, full=True)
-        return likelihood, Prior(self.scatter, self.timed, form, warped)
+        return likelihood, self._prior(form.swift, form.noisy, warped)
 
-    def ageing(self, form: Form, points: Array, values: Array) -> list[Form]:
-        """Return the forms that have one rate more or less, the likeliest first, by a few fixed hyperparameters."""
+    def ageing(self, form: Form, points: Array, values: Array) -> Form:
+        """Return the likeliest of the forms that have one rate more or less, by a few fixed hyperparameters."""
 
         def promise(other: Form) -> float:
             likelihood, prior = self.parts(other, points, values)
@@ -154,7 +156,7 @@ class Forms:
             return other.log_odds + max(likelihood(prior.mean + by * straighter) for by in (-0.5, 1.5))
 
         others = [form._replace(rates=tuple(sorted({*form.rates} ^ {i}))) for i in range(len(self.scatter))]
-        return sorted(others, key=promise, reverse=True)
+        return max(others, key=promise)
 
     def fit(
         self, form: Form, points: Array, values: Array, modes: Mapping[Form, Array], warped: bool = True

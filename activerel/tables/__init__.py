@@ -1,7 +1,7 @@
 """Text and tables as people save them. Every table that activerel reads or writes passes through here."""
 
-from activerel.tables.table import Table, read_table
+from activerel.tables.table import DataTable, read_table
 from activerel.tables.text import decode, read_bytes
 from activerel.tables.writing import write_file, write_table
 
-__all__ = ["Table", "decode", "read_bytes", "read_table", "write_file", "write_table"]
+__all__ = ["DataTable", "decode", "read_bytes", "read_table", "write_file", "write_table"]

@@ -27,7 +27,7 @@ _FAILED = re.compile(r"[+-]?(nan|inf(inity)?)|failed|error|crashed", re.I)
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     """The `rows` below a `header`. `place` names the file, and the sheet if there is one, in messages."""
 
     place: str
@@ -96,7 +96,7 @@ class Table:
 
 def read_table(
     path: str | Path, names: Sequence[str], *, sheet: str | None = None, decimal: str | None = None, lone: bool = False
-) -> Table:
+) -> DataTable:
     """Read the table whose header has most of `names` from a CSV, TSV or xlsx file.
 
     With `lone`, a file of one column serves as the first of `names`, under any heading or none.
@@ -108,14 +108,14 @@ def read_table(
         grid, start, header = locate(grids(data, names, sheet), names, lone, decimal)
         rows = list(itertools.islice(grid.rows(), start, None))
     place = f"{path}, sheet {grid.sheet!r}" if grid.sheet else str(path)
-    table = Table(place, header, rows, grid.separator, decimal)
+    table = DataTable(place, header, rows, grid.separator, decimal)
     for number, cells in rows:
         if fault := _misfit(table, cells) or _summary(table, cells):
             raise InputError(f"{place}, row {number}: {fault}")
     return table
 
 
-def _misfit(table: Table, cells: list[Cell]) -> str | None:
+def _misfit(table: DataTable, cells: list[Cell]) -> str | None:
     """Say why the cells of a text file's row cannot be told to their columns."""
     extra = len(cells) - len(table.header)
     if extra > 0 and table.separator:
@@ -127,7 +127,7 @@ def _misfit(table: Table, cells: list[Cell]) -> str | None:
     return f"{len(cells)} cells stand under {len(table.header)} headings. {fix}"
 
 
-def _summary(table: Table, cells: list[Cell]) -> str | None:
+def _summary(table: DataTable, cells: list[Cell]) -> str | None:
     """Say that a row sums up the others. A word such as Max counts only below rows that start with a number."""
     label = _label(cells)
     if _TOTAL.fullmatch(label) or (_STATISTIC.fullmatch(label) and re.search(r"\d", _label(table.rows[0][1]))):
