@@ -165,7 +165,7 @@ def _solve(
     on_surrogate = isinstance(evaluator, SurrogateEvaluator)
     if earlier and isinstance(method, ActiveLearning):
         learner = (dataclasses.replace(method, max_calls=0) if on_surrogate else method).learner(evaluator.problem, rng)
-        learner.recall(*earlier.calls_for(evaluator.problem))
+        learner.start_from(earlier)
         return drive(learner, evaluator, progress)
     result = method.solve(evaluator, rng, progress)
     return evaluator.review(result) if isinstance(evaluator, SurrogateEvaluator) else result

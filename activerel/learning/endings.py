@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from activerel.learning.audit import REJUDGING
 from activerel.learning.estimate import FLOOR
 
 if TYPE_CHECKING:
@@ -23,6 +24,9 @@ class Ending:
 
 UNFINISHED = Ending(False, "Not converged: the run has not ended yet, and this is its estimate so far.", _UNEARNED)
 NO_CANDIDATE = Ending(False, "Not converged: no point is left at which a call could help.", _UNEARNED)
+NO_FAILURE = Ending(
+    False, f"Not converged: no failure was found. Pf is below {FLOOR:g}, unless the model fails where no call has been."
+)
 WRONG_INSTANT = Ending(
     False,
     "Not converged: the time rule keeps choosing instants at which nothing is in doubt, while others are. "
@@ -33,8 +37,14 @@ WRONG_INSTANT = Ending(
 
 def out_of_budget(learner: "Learner") -> Ending:
     """The calls are used up, or none were allowed."""
-    if learner.budget:
-        status = f"the budget of {learner.budget} calls ran out. Raise max_calls to go on."
+    state, audit = learner.state, learner.parts.audit
+    if learner.budget or state is None:
+        status = f"the budget of {learner.budget} call{'s' * (learner.budget != 1)} ran out. Raise max_calls to go on."
+    elif audit and learner.streak and len(audit.probes(state, REJUDGING)):
+        status = (
+            "the calls leave room for a failure region that none of them has seen. Refine it with start=result and a "
+            "few calls, or use the method 'lean' if the model is smooth with one failure region."
+        )
     else:
         status = (
             "this answer leans on a region that the surrogate has not learned, and is not to be trusted beyond its "
@@ -69,8 +79,7 @@ def settled(state: "State") -> Ending:
     """The stopping rule is met, and the audit, if there is one, has nothing more to ask."""
     last = state.targets[-1]
     if state.estimate.curve.pf[-1] < FLOOR:
-        status = f"no failure was found. Pf is below {FLOOR:g}, unless the model fails where no call has been."
-        return Ending(False, f"Not converged: {status}")
+        return NO_FAILURE
     if not hasattr(state.parts.stopping, "confirm"):
         return Ending(True, "Converged: the stopping rule is met.")
     when = "" if last == state.horizons[-1] else f" of Pf up to t = {state.problem.times[last]:.4g}"

@@ -10,18 +10,20 @@ import numpy as np
 from activerel import checks, limits
 from activerel.errors import InputError
 from activerel.evaluation import Evaluator
+from activerel.learning import endings
 from activerel.learning.calls import Calls
-from activerel.learning.designs import wide
 from activerel.learning.driver import drive
+from activerel.learning.learner import default_budget
 from activerel.learning.method import ActiveLearning
+from activerel.learning.outcome import with_sides
 from activerel.problem.arrays import Array
 from activerel.result import Curve, Progress, Result, Step
-from activerel.sampling import PathSampler
 from activerel.surrogate import Averaged, Surrogate, SurrogateEvaluator
 from activerel.surrogate.reliance import Doubt, Reliance
 from activerel.surrogate.threads import single_threaded_libraries
 
 _TOLERANCES = {"values": 0.01, "sides": 0.01, "signs": 0.05}
+_ROUGH_TOLERANCE = 0.2
 _CONFIRMATIONS = 2
 _MOST_CALLS_BETWEEN_SOLVES = 5
 _PATIENCE = 15
@@ -32,9 +34,9 @@ _FARTHEST = 8.0
 class TrainedFor:
     """Runs `solver` on a surrogate that is trained until the answer settles.
 
+    It starts from the calls of the method "auto", since a solver cannot see a failure region that the surrogate lacks.
     It has settled when the surrogate's 95% error in Pf is within 1%, and stays so while two more calls move Pf by
-    less than that. A solver that counts failing samples starts from the calls of the method "auto", which looks for
-    hidden failure regions, and settles at 5%.
+    less than that. A solver that counts failing samples settles at 5%.
 
     Attributes:
         solver: any method that solves through an evaluator. Its `uses` says whether it needs the "signs" of g (the
@@ -58,7 +60,7 @@ class TrainedFor:
         """Train on `evaluator`. Each solve gets a copy of `rng`, so it draws what it would on the true model."""
         if hasattr(self.solver, "check"):
             self.solver.check(evaluator.problem)
-        budget = self.max_calls or max(150, 8 * evaluator.problem.dimension)
+        budget = self.max_calls or default_budget(evaluator.problem)
         return _Training(self.solver, evaluator, budget, rng, progress).run()
 
 
@@ -113,29 +115,22 @@ class _Training:
         return self._finished(stand_in, result, error, settled=False)
 
     def _start(self) -> Surrogate | None:
-        """Make the first calls, and return their surrogate."""
-        if self.uses == "signs":
-            learner = ActiveLearning(max_calls=self.budget).learner(self.problem, self.rng)
-            learner.calls = self.calls
-            learned = drive(learner, self.evaluator, self.progress)
-            self.history, self.unfinished = list(learned.history), "" if learned.converged else learned.status
-            return learned.surrogate
-        size = self.problem.dimension + self.problem.takes_time + 2
-        self._tell(wide(PathSampler(self.problem), size, self.rng)[: self.budget])
-        while self.calls.good < size and self.calls.spent < min(self.budget, 3 * size):
-            u = self.rng.standard_normal(self.problem.dimension)
-            self._tell(self.problem.from_normal(u, self.rng.choice(self.problem.times)))
-        return self._fit(None) if self.calls.good > 1 else None
-
-    def _tell(self, points: Array) -> None:
-        self.calls.add(points, self.evaluator.respond(points), spent=True)
+        """Make the calls of "auto", and return their surrogate."""
+        tolerance = None if self.uses == "signs" else _ROUGH_TOLERANCE
+        learner = ActiveLearning(tolerance=tolerance, max_calls=self.budget).learner(self.problem, self.rng)
+        learner.calls = self.calls
+        learned = drive(learner, self.evaluator, self.progress)
+        # A solver that follows values can reach probabilities too small for "auto" to find.
+        beyond = self.uses != "signs" and learner.ending is endings.NO_FAILURE
+        self.history, self.unfinished = list(learned.history), "" if learned.converged or beyond else learned.status
+        return learned.surrogate
 
     def _call(self, points: Array) -> bool:
         """Call the model at the first of `points` that is new, and return whether there was one, and a budget."""
         point = self.calls.first_new(points) if len(points) else None
         if point is None or self.calls.spent >= self.budget or self.calls.spent - self.calls.good > 2 * _PATIENCE:
             return False
-        self._tell(point[None])
+        self.calls.add(point[None], self.evaluator.respond(point[None]), spent=True)
         return True
 
     def _fit(self, previous: Surrogate | None) -> Surrogate:
@@ -180,16 +175,11 @@ class _Training:
             status = self.unfinished or f"Not converged: the answer had not settled after {calls.spent} calls. {fix}"
             result = replace(result, converged=False, status=status)
         good = np.isfinite(calls.response.values)
-        surrogate, response = stand_in.surrogate, calls.response.take(good)
-        sides = {
-            name: surrogate.sides.get(name) or Averaged().fit(self.problem, surrogate.points, values, self.rng)
-            for name, values in response.sides.items()
-            if np.isfinite(values).all()
-        }
+        surrogate = replace(stand_in.surrogate, response=calls.response.take(good))
         return replace(
             result,
             history=tuple(self.history),
             points=self.problem.arguments(calls.points[good]),
-            values=response.values,
-            surrogate=replace(surrogate, response=response, sides=sides),
+            values=surrogate.response.values,
+            surrogate=with_sides(surrogate, Averaged(), self.problem, self.rng),
         )

@@ -1,5 +1,6 @@
 """The one ask/tell loop."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,7 +19,7 @@ from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.result import Progress, Result, Step
 from activerel.sampling import PathSampler
-from activerel.surrogate import Surrogate
+from activerel.surrogate import Averaged, Surrogate
 from activerel.surrogate.threads import single_threaded_libraries
 
 if TYPE_CHECKING:
@@ -30,14 +31,15 @@ _LOOK_BACK = 2
 class Learner:
     """Says where to call the model next, and learns from the answers, in any order and with any number pending.
 
-    It holds nothing that cannot be rebuilt: a new learner that is told the same calls goes on from there.
+    It holds nothing that cannot be rebuilt: a new learner that is given the same `probed` points, and assesses the same
+    calls in the same groups, goes on in the same way.
     """
 
     def __init__(self, method: "ActiveLearning", problem: Problem, seed: int) -> None:
         self.method, self.parts, self.problem, self.seed = method, method.parts, problem, seed
         self.sampler = PathSampler(problem, method.expansion)  # type: ignore[arg-type]
         self.goal = Goal.of(problem, method.times, method.target_pf, method.target_beta)
-        self.budget = max(150, 8 * problem.dimension) if method.max_calls is None else method.max_calls
+        self.budget = default_budget(problem) if method.max_calls is None else method.max_calls
         features = problem.dimension + problem.takes_time
         self.initial = method.initial or _initial(features, bool(self.parts.audit))
         if method.device != "cpu":
@@ -52,20 +54,28 @@ class Learner:
         self.ending: Ending | None = None
         self.streak = 0  # how many times in a row the stopping rule has been met
         self.counts = Counts()
+        self.probed: list[Array] = []  # the points that were asked for as a check
         # The second part of the default design keeps workers busy that would otherwise wait for the first.
         sizes = [self.initial] if method.initial else [self.initial, max(features + 2 - self.initial, 2)]
         rng = np.random.default_rng([seed, 0])
         self._design = np.vstack([self.parts.design(self.sampler, size, rng) for size in sizes])
         self._assessed = 0
+        self._lent: Surrogate | None = None
         self._widening = 1.0
         self._verdict: Verdict
-        self._probed: list[Array] = []
 
     # What comes in
 
     def recall(self, points: Array, response: Response) -> None:
         """Learn from calls that were made earlier and do not count against the budget."""
         self.calls.add(points, response, spent=False)
+
+    def start_from(self, surrogate: Surrogate) -> None:
+        """Recall the calls of an earlier surrogate, and begin the search for kinks at those that it found."""
+        self.recall(*surrogate.calls_for(self.problem))
+        if isinstance(self.parts.trainer, Averaged):
+            # Without its trainer's memory, it serves alike whether it was just fitted or loaded.
+            self._lent = replace(surrogate, modes={k: replace(e, memory=None) for k, e in surrogate.modes.items()})
 
     def tell(self, points: Array, response: Response) -> None:
         """Learn from calls, asked for or not. NaN marks one that failed."""
@@ -97,9 +107,14 @@ class Learner:
 
     def result(self) -> Result:
         """Return the result so far, which is marked as not converged until the loop has ended well."""
+        self.assess()
+        with single_threaded_libraries():
+            return outcome(self)
+
+    def assess(self) -> None:
+        """Fit to the calls so far and judge them, as `ask` and `result` do first."""
         with single_threaded_libraries():
             self._catch_up()
-            return outcome(self)
 
     # The loop
 
@@ -121,7 +136,7 @@ class Learner:
                 self.state.changed(surrogate=self.state.surrogate.believing(calls.pending))
             )
         if self._verdict.probe is not None:
-            self._probed.append(self._verdict.probe)
+            self.probed.append(self._verdict.probe)
             return self._verdict.probe
         point = calls.first_new(proposals.rank(self.state), self.state)
         self.ending = endings.NO_CANDIDATE if point is None else None
@@ -132,7 +147,7 @@ class Learner:
         if not self.parts.stopping(believed):
             return self.calls.first_new(proposals.rank(believed), believed)
         point = self.calls.first_new(self.parts.audit.probes(believed, 1), believed) if self.parts.audit else None
-        self._probed += [] if point is None else [point]
+        self.probed += [] if point is None else [point]
         return point
 
     def _next_of_design(self) -> Array | None:
@@ -171,7 +186,7 @@ class Learner:
     def _assess(self, size: int) -> None:
         """Fit to the first `size` calls, after testing the last fit's forecasts of those that are new."""
         points, response, earlier = self.calls.points[:size], self.calls.response.take(slice(size)), self.state
-        rng, previous = np.random.default_rng([self.seed, size, 0]), earlier.surrogate if earlier else None
+        rng, previous = np.random.default_rng([self.seed, size, 0]), earlier.surrogate if earlier else self._lent
         surrogate = Surrogate.train(
             self.parts.trainer, self.problem, points, response, rng, previous, device=self.method.device
         )
@@ -179,7 +194,7 @@ class Learner:
             paths = self.method.samples or self.parts.pool.samples
             self.state = State(self.sampler, self.parts, surrogate, self.seed, self.goal.first_targets(), paths)
         else:
-            probed = self.calls.among(points, np.reshape(self._probed, (-1, points.shape[1])))
+            probed = self.calls.among(points, np.reshape(self.probed, (-1, points.shape[1])))
             for i in range(len(earlier.surrogate.points) + len(earlier.surrogate.failed), size):
                 score = forecast_score(earlier.surrogate, points[i], response.take(i))
                 self.findings.append(Finding(score, bool(probed[i]), self._widening, earlier.half_width()))
@@ -189,6 +204,11 @@ class Learner:
             self.state = earlier.changed(surrogate=surrogate, targets=self.goal.next_targets(earlier))
         met = len(surrogate.points) >= self.initial and self.parts.stopping(self.state)
         self.streak = self.streak + 1 if met else 0
+
+
+def default_budget(problem: Problem) -> int:
+    """Return the most calls that a method makes if it is given no `max_calls`."""
+    return max(150, 8 * problem.dimension)
 
 
 def _initial(features: int, audited: bool) -> int:

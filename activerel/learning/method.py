@@ -46,7 +46,7 @@ class ActiveLearning:
         target_pf, target_beta: learn the service life: the tolerance then holds at the time when Pf reaches this
             target, in place of the end of the period.
         max_calls: the budget of model calls; by default 150, or 8 for each input if that is more.
-        design, initial: the initial design and its size; by default about half the inputs.
+        design, initial: the initial design and its size; by default 2 to 4 points, or more with over 9 inputs.
         kernel: "averaged" over forms and hyperparameters, "averaged-smooth" with less doubt of smoothness, one kernel
             by maximum likelihood, or a scikit-learn regressor that has `return_std`.
         pool, samples: "weighted" or "plain", and the number of paths that it starts with.
@@ -112,7 +112,6 @@ class ActiveLearning:
             if getattr(self, key) not in (None, ()) and not isinstance(stopping, Interval):
                 raise InputError(f"{key} has no use with the stopping rule {self.stopping!r}. Use 'interval'.")
         trainer = resolve("kernel", self.kernel, _SURROGATES, "fit")
-        audit = Audit() if self.audit is True else self.audit and resolve("audit", self.audit, {}, "probes")
         fitting = {Band: "expected", MinimumU: "sign", Interval: "posterior"}.get(type(stopping))
         estimator = self.estimator or fitting or ("posterior" if hasattr(learning, "rank") else "expected")
         estimator = checks.one_of("estimator", estimator, ("posterior", "expected", "sign"))
@@ -125,7 +124,7 @@ class ActiveLearning:
             time_rule=time_rule,
             learning=learning,
             stopping=stopping,
-            audit=audit or None,
+            audit=_audit(self.audit),
             estimator=estimator,
             cov=getattr(stopping, "cov", 0.02) if self.cov is None else checks.fraction("cov", self.cov),
         )
@@ -137,6 +136,15 @@ class ActiveLearning:
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
         """Ask, evaluate and tell until the loop ends."""
         return drive(self.learner(evaluator.problem, rng), evaluator, progress)
+
+
+def _audit(value: Any) -> Any:
+    """Return the audit that an option stands for, or None."""
+    if value is None or isinstance(value, bool):
+        return Audit() if value else None
+    if not (hasattr(value, "probes") or (isinstance(value, str) and ":" in value)):
+        raise InputError(f"audit must be true, false, or an audit of your own as 'module:name'; got {value!r}.")
+    return resolve("audit", value, {"true": None, "false": None}, "probes")
 
 
 def _published(name: str, **parts: Any) -> ActiveLearning:

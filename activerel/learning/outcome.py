@@ -7,10 +7,11 @@ import numpy as np
 
 from activerel.learning.endings import UNFINISHED
 from activerel.learning.findings import leave_one_out
+from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.problem.from_samples import tail_warnings
 from activerel.result import Curve, Result
-from activerel.surrogate import Surrogate
+from activerel.surrogate import Surrogate, Trainer
 
 if TYPE_CHECKING:
     from activerel.learning.learner import Learner
@@ -73,19 +74,21 @@ def outcome(learner: "Learner") -> Result:
         interval=(low[-1], high[-1]),
         warnings=tuple(warnings),
         details=details,
-        surrogate=_with_sides(state, learner.method.device),
+        surrogate=with_sides(state.surrogate, state.parts.trainer, problem, state.rng("sides"), learner.method.device),
         **common,
     )
 
 
-def _with_sides(state: "State", device: str) -> Surrogate:
-    """Add the beliefs about resistance and load, which learning did not need."""
-    surrogate = state.surrogate
-    fit, rng = state.parts.trainer.fit, state.rng("sides")
-    whole = {name: v for name, v in surrogate.response.sides.items() if np.isfinite(v).all()}
-    return replace(
-        surrogate, sides={k: fit(state.problem, surrogate.points, v, rng, None, device) for k, v in whole.items()}
-    )
+def with_sides(
+    surrogate: Surrogate, trainer: Trainer, problem: Problem, rng: np.random.Generator, device: str = "cpu"
+) -> Surrogate:
+    """Add the beliefs about resistance and load that learning did not need."""
+    sides = {
+        name: surrogate.sides.get(name) or trainer.fit(problem, surrogate.points, values, rng, None, device)
+        for name, values in surrogate.response.sides.items()
+        if np.isfinite(values).all()
+    }
+    return replace(surrogate, sides=sides)
 
 
 def _unknown_warning(masses: Array, failed: int, high: float) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from activerel.learning import endings
+from activerel.learning.audit import REJUDGING
 from activerel.learning.endings import Ending
 from activerel.learning.estimate import FLOOR
 from activerel.learning.jumps import largest_jump
@@ -69,8 +70,7 @@ def judge(learner: "Learner") -> Verdict:
             return Verdict(state, reopened=True)
 
     if parts.audit:
-        # Where earlier calls are only judged again it asks less, so that they do not fail by the luck of a draw.
-        probe = learner.calls.first_new(parts.audit.probes(state, 1 if learner.budget else 3), state)
+        probe = learner.calls.first_new(parts.audit.probes(state, 1 if learner.budget else REJUDGING), state)
         calm = _CALM_CALLS * (1 if state.progress()[1] > FLOOR else 4)  # to find no failure at all is itself suspect
         valued = [finding for finding in learner.findings if np.isfinite(finding.score)]
         if probe is not None or any(finding.surprising for finding in valued[-calm:]):

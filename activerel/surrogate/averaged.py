@@ -12,6 +12,7 @@ from activerel.problem.arrays import Array
 from activerel.surrogate.ensemble import Ensemble, Member
 from activerel.surrogate.gp import GaussianProcess
 from activerel.surrogate.kinks import Kinks, Trail
+from activerel.surrogate.piecewise import Piecewise
 from activerel.surrogate.splits import Split
 from activerel.surrogate.structure import SMOOTH, Form, Forms, Structure
 
@@ -45,6 +46,7 @@ class Averaged:
 
     def __post_init__(self) -> None:
         checks.count("members", self.members, most=1000)
+        checks.flag("kinks", self.kinks)
         checks.positive("suspicion", self.suspicion)
 
     def fit(
@@ -57,7 +59,7 @@ class Averaged:
         device: str = "cpu",
     ) -> Ensemble:
         """Weigh each form and each split by its evidence, and draw members from those that have weight."""
-        memory, forms = previous.memory if previous and previous.memory else _Memory(), Forms(problem)
+        memory, forms = _memory_of(previous, len(values)), Forms(problem)
         bent = _no_plane_fits(forms.systems[False](points), values)
         suspicion = self.suspicion * (_BENT_ODDS if bent else 1)
         structures = _structures(forms, points, values, memory.modes, suspicion)
@@ -73,7 +75,7 @@ class Averaged:
         kinks, splits = Kinks(forms, points, values, form.noisy and form.regular, memory.trail, device), {}
         if self.kinks and len(values) > forms.features + 1 and np.ptp(values):
             rough = regular < 0.7 or (previous is not None and previous.roughness > 0.3)
-            splits = kinks.weigh(best, 1 if not rough else 3 if previous else 8, rng)
+            splits = kinks.weigh(best, 1 if not rough else 3 if memory.modes else 8, rng)
         level = _log_odds(form, suspicion) + kinks.evidence(best) - np.log(shares.max() * suspicion) if splits else 0.0
         unsplit, *split_shares = special.softmax([level, *splits.values()])
 
@@ -97,6 +99,15 @@ class Averaged:
             roughness=1.0 if bent else float(1 - unsplit * regular),
             whole=None if unsplit > 0.5 else whole,
         )
+
+
+def _memory_of(previous: Ensemble | None, calls: int) -> _Memory:
+    """Return what the last fit left. Another analysis's fit leaves only how it shared the first calls among pieces."""
+    if previous and previous.memory:
+        return previous.memory
+    if previous and isinstance(previous.lead, Piecewise):
+        return _Memory(trail=Trail([Split.of(previous.lead.sign, previous.lead.labels[:calls])]))
+    return _Memory()
 
 
 def _log_odds(form: Form, suspicion: float) -> float:

@@ -68,7 +68,7 @@ class Ensemble:
         """Return the ensemble with `change` applied to each process."""
         members = tuple(change(member) for member in self.members)
         lead = members[0] if self.lead is self.members[0] else change(self.lead)
-        return replace(self, lead=lead, members=members)
+        return replace(self, lead=lead, members=members, whole=self.whole and change(self.whole))
 
     def predictions(self, points: Array) -> Array:
         """Return each member's mean and standard deviation of h: shape (members, 2, points)."""

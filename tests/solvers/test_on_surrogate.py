@@ -27,6 +27,17 @@ def test_trained_for_a_solver_it_gives_that_solvers_answer(problem, method, opti
     assert again.calls == 0 and again.pf == result.pf and not any("unsure" in text for text in again.warnings)
 
 
+def test_training_finds_the_nearer_of_two_modes_though_it_does_not_show_at_the_median():
+    problem = standard(lambda a, b: np.minimum(3.5 - a, 4 * (3 + b)), "a b")
+    result = ar.analyze(problem, "form", rng=0, on="surrogate")
+    assert result.beta == pytest.approx(3, abs=0.01) and any("also fails" in text for text in result.warnings)
+
+
+def test_training_reaches_a_probability_too_small_for_sampling():
+    result = ar.analyze(standard(lambda a, b: 8 - 0.6 * a - 0.8 * b, "a b"), "form", rng=0, on="surrogate")
+    assert result.converged and result.beta == pytest.approx(8, abs=0.01)
+
+
 def test_a_budget_that_runs_out_is_said_and_its_calls_are_kept():
     model = Counted(polynomial_margin)
     result = ar.analyze(polynomial(model), "epa", rng=0, on="surrogate", max_calls=7, horizons=2)
