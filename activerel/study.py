@@ -15,10 +15,10 @@ from activerel.analysis import configure
 from activerel.errors import InputError, ModelError
 from activerel.evaluation import Response, Store, exchange
 from activerel.evaluation.failures import Policy
-from activerel.evaluation.ledger import Ledger, response_of
+from activerel.evaluation.ledger import Ledger
 from activerel.learning import PRESETS, ActiveLearning
 from activerel.learning.collapse import with_failed_calls
-from activerel.learning.reuse import worth_learning
+from activerel.learning.follower import Follower
 from activerel.method import Method
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
@@ -68,7 +68,7 @@ class Study:
         self._ledger: Ledger | None = None
         with self._open() as ledger:
             self.seed = ledger.seed(self.seed) if rng is None else self.seed
-        self._restart()
+        self._follower = Follower(chosen, problem, self.seed)
 
     def ask(self, count: int = 1) -> list[Point]:
         """Return up to `count` new points, each with all that the model takes by name.
@@ -76,9 +76,8 @@ class Study:
         Fewer or none come back when the method must first hear of the pending ones, or has finished.
         """
         count = checks.count("count", count, 0, limits.LEARNING_CALLS)
-        with self._open() as ledger:
-            self._catch_up(ledger)
-            points = self._learner.ask(count)
+        with self._open() as ledger, self._follower.caught_up(ledger) as learner:
+            points = learner.ask(count)
             ledger.note_asked(points)
         return self._named(points)
 
@@ -104,14 +103,17 @@ class Study:
     @property
     def finished(self) -> bool:
         """Whether the method wants no more calls. `result().converged` says whether it is content."""
-        with self._open() as ledger:
-            self._catch_up(ledger)
-        self._learner.release(self._learner.ask())
-        return self._learner.ending is not None and not len(self._learner.calls.pending)
+        if self.pending:
+            return False
+        with self._open() as ledger, self._follower.caught_up(ledger) as learner:
+            learner.release(learner.ask())
+        return learner.ending is not None
 
     def result(self) -> Result:
         """Return the estimate so far, whose `calls` are the points that were asked for and told."""
-        finished, result = self.finished, self._learner.result()
+        finished = self.finished
+        with self._open() as ledger:
+            result = self._follower.result(ledger)
         result = with_failed_calls(result) if self._policy.action == "failure" else result
         if result.converged and not finished:
             result = dataclasses.replace(result, warnings=(*result.warnings, "Some points are still pending."))
@@ -122,28 +124,6 @@ class Study:
         """Hold the store for one operation only, as days may pass before the next."""
         with self.store.open(self.problem, self._ledger) as self._ledger:
             yield self._ledger
-
-    def _restart(self) -> None:
-        self._learner = self.method.learner(self.problem, np.random.default_rng(self.seed))
-        self._heard: dict[bytes, bool] = {}
-
-    def _catch_up(self, ledger: Ledger) -> None:
-        """Tell the learner what has reached the store since it last looked, by whatever way."""
-        points, values = ledger.calls(own=None)
-        stored = dict(zip(ledger.keys(points), np.isfinite(values).tolist(), strict=True))
-        if not self._heard.items() <= stored.items() or not any(self._heard.values()):  # a failure has been replaced
-            self._restart()
-        asked = set(ledger.keys(self._stacked(ledger.asked(pending=False))))
-        new = np.array([key not in self._heard for key in stored], dtype=bool)
-        ours = np.array([key in asked for key in stored], dtype=bool)
-        others = points[new & ~ours][worth_learning(self.problem, points[new & ~ours], values[new & ~ours])]
-        for batch, learn in ((others, self._learner.recall), (points[new & ours], self._learner.tell)):
-            if len(batch):
-                entries = ledger.find(keys := ledger.keys(batch))
-                learn(batch, response_of([entries[key] for key in keys]))
-        self._heard = stored
-        self._learner.release(self._learner.calls.pending)
-        self._learner.hold(self._stacked(ledger.asked(pending=True)))
 
     def _stacked(self, points: Mapping[int, Array]) -> Array:
         return np.array(list(points.values())).reshape(-1, len(self.problem.columns))

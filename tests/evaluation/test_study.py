@@ -22,6 +22,24 @@ def test_one_at_a_time_it_is_the_same_analysis():
     assert study.finished and (result.pf, result.calls, result.converged) == (direct.pf, direct.calls, True)
 
 
+def test_opened_anew_for_every_call_it_is_the_same_analysis(tmp_path):
+    while points := (study := Study(PROBLEM, rng=0, store=tmp_path / "db")).ask():
+        study.result()
+        study.tell(points[0], solver(**points[0]))
+    result, direct = study.result(), ar.analyze(PROBLEM.replace(model=solver), rng=0)
+    assert (result.pf, result.calls, result.history) == (direct.pf, direct.calls, direct.history)
+    assert result.audit == direct.audit and result.audit["calls"] > 0
+
+
+def test_what_has_ended_on_a_jump_stays_ended(tmp_path):
+    problem = ar.Problem(None, {"a": U})
+    study = Study(problem, "lean", rng=0, store=tmp_path / "db")
+    while points := study.ask():
+        study.tell(points[0], 2.5 - points[0]["a"] - 1.5 * (points[0]["a"] > 2))
+    again = Study(problem, "lean", rng=0, store=tmp_path / "db")
+    assert again.finished and "g jumps" in again.result().status
+
+
 def test_results_may_come_days_apart_in_any_order_in_part_and_rounded(tmp_path):
     told = []
     while not (study := Study(PROBLEM, rng=0, store=tmp_path / "db")).finished:
