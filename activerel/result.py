@@ -168,6 +168,10 @@ class Result:
             write_file(path, text + "\n")
         return text
 
+    def save(self, path: str | Path) -> None:
+        """Write the result as JSON."""
+        self.to_json(path)
+
     @classmethod
     def from_json(cls, text: str | bytes) -> "Result":
         """Read what `to_json` wrote. Arrays among the details come back as lists, and `problem` is None."""
@@ -183,7 +187,7 @@ class Result:
 
     @classmethod
     def load(cls, path: str | Path) -> "Result":
-        """Read a file that `to_json` wrote, or the folder of `activerel run --out`."""
+        """Read a file that `save` or `to_json` wrote, or the folder of `activerel run --out`."""
         path = Path(path, "result.json") if Path(path).is_dir() else path
         try:
             return cls.from_json(Path(path).read_bytes())

@@ -1,6 +1,7 @@
 """The surrogate of a whole model: the calls, and what is believed about each output."""
 
 import json
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from activerel import checks
-from activerel.errors import InputError
+from activerel.errors import ActiveRelWarning, InputError
 from activerel.evaluation import Response
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
@@ -201,10 +202,13 @@ class Surrogate:
 
         if (mode is None and len(self.modes) > 1) or (mode is not None and mode not in self.modes):
             raise InputError(f"Name one mode of: {', '.join(self.modes)}.")
-        lead = self.modes[mode or next(iter(self.modes))].unsplit
-        if not isinstance(lead, GaussianProcess):
+        ensemble = self.modes[mode or next(iter(self.modes))]
+        if not isinstance(ensemble.unsplit, GaussianProcess):
             raise InputError("Only a Gaussian-process surrogate can become a BoTorch model.")
-        return BoTorchSurrogate(lead)
+        if ensemble.whole:
+            text = "The surrogate has kinks, which the BoTorch model lacks: it may differ, even in the sign of g."
+            warnings.warn(text, ActiveRelWarning, stacklevel=2)
+        return BoTorchSurrogate(ensemble.unsplit)
 
     def to_dict(self) -> dict[str, Any] | None:
         """Return the surrogate as plain data, or None if it holds a user's own regressor."""

@@ -1,5 +1,8 @@
 """Ask and tell in Python."""
 
+import shutil
+from pathlib import Path
+
 import pytest
 from problems import U
 from scipy import special
@@ -29,6 +32,16 @@ def test_opened_anew_for_every_call_it_is_the_same_analysis(tmp_path):
     result, direct = study.result(), ar.analyze(PROBLEM.replace(model=solver), rng=0)
     assert (result.pf, result.calls, result.history) == (direct.pf, direct.calls, direct.history)
     assert result.audit == direct.audit and result.audit["calls"] > 0
+
+
+def test_a_stored_study_goes_on(tmp_path):
+    """The file holds seven told calls of `auto`, of which the last two were the audit's, and one open point."""
+    shutil.copy(Path(__file__).parents[1] / "fixtures" / "store-1-study.db", tmp_path / "db")
+    study = Study(PROBLEM, rng=0, store=tmp_path / "db")
+    assert len(study.pending) == 1 and study.result().calls == 7 and study.result().audit["calls"] == 2
+    while points := study.pending or study.ask():
+        study.tell(points[0], solver(**points[0]))
+    assert study.result().pf == pytest.approx(special.ndtr(-2), rel=0.06)
 
 
 def test_what_has_ended_on_a_jump_stays_ended(tmp_path):

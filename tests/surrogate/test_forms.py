@@ -1,5 +1,6 @@
 """Kinks, rates and swift change: the evidence against independent sums, and recovery of known models."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +17,10 @@ from activerel.surrogate import Averaged, Surrogate
 from activerel.surrogate.bank import Bank, Piece
 from activerel.surrogate.censoring import censor
 from activerel.surrogate.coordinates import Coordinates
+from activerel.surrogate.ensemble import Ensemble
 from activerel.surrogate.gp import Hyperparameters
 from activerel.surrogate.kernels import KERNELS
+from activerel.surrogate.piecewise import Piecewise
 from activerel.surrogate.splits import Split
 
 STORED = Path(__file__).parents[1] / "fixtures" / "surrogate-1-kinks.json"
@@ -95,6 +98,16 @@ def test_a_call_that_is_a_piece_of_its_own_is_not_predicted_from_itself():
     assert fitted.modes["g"].lead.leave_one_out()[0][-1] == pytest.approx(3, abs=0.1)
 
 
+def test_a_fit_for_another_analysis_keeps_the_pieces_that_were_found():
+    problem = standard(lambda a, b: np.minimum.reduce([3 - a, 3 + a, 2 * (2 - b), 2 * (2 + b)]), "a b")
+    points = np.random.default_rng(1).uniform(-3.5, 3.5, (18, 2))
+    a, b = points.T
+    response, labels = ModelEvaluator(problem).respond(points), np.argmin([3 - a, 3 + a, 4 - 2 * b, 4 + 2 * b], axis=0)
+    earlier = Ensemble.single(Piecewise(1, (), labels, response.values))
+    fitted = Averaged(4).fit(problem, points, response.values, np.random.default_rng(0), earlier)
+    assert Split.of(1, fitted.lead.labels) == Split.of(1, labels)
+
+
 def test_a_smooth_model_is_not_split():
     assert train(standard(lambda a, b: np.exp(a / 3) - b, "a b"), 18).modes["g"].roughness < 0.1
 
@@ -109,6 +122,32 @@ def test_pieces_are_saved_whole(kinked, tmp_path):
 def test_stored_pieces_stay_readable():
     """The file holds 18 calls of the lesser of the two planes."""
     assert Surrogate.load(STORED).predict(OTHERS)[0] == pytest.approx(planes(*OTHERS.T).min(axis=0), abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["surrogate-1-kinks", "surrogate-1-system", "result-1-auto"])
+def test_nothing_of_a_stored_surrogate_is_lost(name):
+    data = json.loads(STORED.with_stem(name).read_text())
+    data = data.get("surrogate", data)
+    assert Surrogate.from_dict(data).to_dict() == data
+
+
+def test_a_stored_system_with_the_greatest_of_pieces_stays_readable():
+    """The file holds 18 calls of two modes in series: the greater of the two planes, and 2 − b."""
+    loaded = Surrogate.load(STORED.with_stem("surrogate-1-system"))
+    mean, std = loaded.predict(OTHERS)
+    assert mean == pytest.approx(np.minimum(planes(*OTHERS.T).max(axis=0), 2 - OTHERS[:, 1]), abs=0.01)
+    assert std.max() < 0.05 and not loaded.smooth
+    with pytest.warns(ar.ActiveRelWarning, match="kinks"):
+        loaded.to_botorch("planes")
+
+
+def test_a_stored_result_with_a_rate_and_an_audit_stays_readable():
+    """The file holds `auto` on Margin(5 + a, (1 + 0.8·b)·t), over five instants up to t = 2."""
+    result, t = ar.Result.load(STORED.with_stem("result-1-auto")), np.linspace(0, 2, len(OTHERS))
+    assert result.pf == pytest.approx(stats.norm.cdf(-3 / np.hypot(1, 1.6)), rel=0.05) and result.audit["calls"] > 0
+    points, load = np.column_stack([OTHERS, t]), (1 + 0.8 * OTHERS[:, 1]) * t
+    assert result.surrogate.predict(points)[0] == pytest.approx(5 + OTHERS[:, 0] - load, abs=0.02)
+    assert result.surrogate.sides["load"].mean(points) == pytest.approx(load, abs=0.02)
 
 
 def test_an_input_that_acts_as_a_rate_is_learned_from_few_calls(tmp_path):
