@@ -43,4 +43,4 @@ def _shown(value: Any) -> str:
     """Return a default as it would be typed in a file."""
     if isinstance(value, bool):
         return str(value).lower()
-    return "(automatic)" if value is None else str(list(value) if isinstance(value, tuple) else value)
+    return "(not set)" if value is None else str(list(value) if isinstance(value, tuple) else value)

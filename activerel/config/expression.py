@@ -69,6 +69,7 @@ _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _TOKEN = re.compile(r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|[<>]=|\*\*|\S")
 _HINTS = {
     ",": "Write decimals with a point, as in 1.5.",
+    ";": "Separate a function's arguments with commas, as in min(a, b).",
     "=": "Write only the right-hand side; failure is where it is 0 or below.",
     "%": "Write 10% as 0.1, and a remainder as mod(a, b).",
     ".": "Write functions by their bare names, as in sqrt(x).",
@@ -134,7 +135,7 @@ class _Parser:
     def _accept(self, sign: str) -> bool:
         return self._peek() == sign and bool(self.tokens.pop())
 
-    def _unexpected(self, fix: str = "Put an operator such as * before it.") -> NoReturn:
+    def _unexpected(self, fix: str = "Put an operator such as * before it; if it is a unit, leave it out.") -> NoReturn:
         if not self.tokens:
             raise InputError("the expression ends too soon. Check its brackets and its last operator.")
         token = self.tokens[-1]

@@ -202,8 +202,11 @@ def _from_samples(section: Section, name: str) -> ar.FromSamples:
     else:
         column = section.get("column", str, name)
         options = {key: section.get(key, str) for key in ("sheet", "decimal")}
-        values = read_table(section.path("samples"), [column], lone="column" not in section, **options).numbers(column)
+        table = read_table(section.path("samples"), [column], lone="column" not in section, **options)
+        values = table.numbers(column)
         values = values[~np.isnan(values)]
+        if not len(values):
+            raise InputError(f"{table.place} has no number under {column!r}. Put the values in a column, not in a row.")
     return ar.FromSamples(values, order=as_typed(section.data.get("order")))
 
 

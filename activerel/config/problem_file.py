@@ -51,6 +51,7 @@ def load(
     root = read_toml(path).settings()
     if "problems" in root or "methods" in root:
         raise root.error("", "this is a comparison file. `activerel compare` checks and runs it.")
+    _refuse_misplaced(root)
     root = root.settings("name", "benchmark", *_PROBLEM, "analysis", "questions")
     problem, model = _benchmark(root) if "benchmark" in root else _problem(root, runs)
     section = root.section("analysis").settings()
@@ -105,10 +106,17 @@ def _benchmark(root: Section) -> tuple[Problem, Model]:
     return problem.replace(name=root.get("name", str, problem.name)), Model(problem.model, problem.inputs)
 
 
+def _refuse_misplaced(section: Section) -> None:
+    for key in ("method", "seed", "tolerance", "max_calls", *_CALLING):
+        if key in section:
+            raise section.error(key, "this key belongs under [analysis].")
+
+
 def _problem(root: Section, runs: Path | None) -> tuple[Problem, Model]:
     time = read_time(root)
     inputs = Inputs(root.section("inputs"), timed=time is not None)
     section = root.section("model").settings()
+    _refuse_misplaced(section)
     model = read_model(section, inputs, runs)
     with root.at():
         problem = Problem(

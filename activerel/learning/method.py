@@ -31,6 +31,7 @@ _SURROGATES = {
     "averaged-smooth": Averaged(suspicion=0.03),
     **{name: MostLikely(name) for name in KERNELS},
 }
+_AUDITS = {"true": Audit(), "false": None}
 _LEARNING = {"variance-reduction": VarianceReduction(), **FUNCTIONS}
 
 
@@ -112,6 +113,7 @@ class ActiveLearning:
             if getattr(self, key) not in (None, ()) and not isinstance(stopping, Interval):
                 raise InputError(f"{key} has no use with the stopping rule {self.stopping!r}. Use 'interval'.")
         trainer = resolve("kernel", self.kernel, _SURROGATES, "fit")
+        audit = self.audit and resolve("audit", "true" if self.audit is True else self.audit, _AUDITS, "probes")
         fitting = {Band: "expected", MinimumU: "sign", Interval: "posterior"}.get(type(stopping))
         estimator = self.estimator or fitting or ("posterior" if hasattr(learning, "rank") else "expected")
         estimator = checks.one_of("estimator", estimator, ("posterior", "expected", "sign"))
@@ -124,7 +126,7 @@ class ActiveLearning:
             time_rule=time_rule,
             learning=learning,
             stopping=stopping,
-            audit=_audit(self.audit),
+            audit=audit or None,
             estimator=estimator,
             cov=getattr(stopping, "cov", 0.02) if self.cov is None else checks.fraction("cov", self.cov),
         )
@@ -136,15 +138,6 @@ class ActiveLearning:
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
         """Ask, evaluate and tell until the loop ends."""
         return drive(self.learner(evaluator.problem, rng), evaluator, progress)
-
-
-def _audit(value: Any) -> Any:
-    """Return the audit that an option stands for, or None."""
-    if value is None or isinstance(value, bool):
-        return Audit() if value else None
-    if not (hasattr(value, "probes") or (isinstance(value, str) and ":" in value)):
-        raise InputError(f"audit must be true, false, or an audit of your own as 'module:name'; got {value!r}.")
-    return resolve("audit", value, {"true": None, "false": None}, "probes")
 
 
 def _published(name: str, **parts: Any) -> ActiveLearning:

@@ -34,8 +34,8 @@ class FromSamples(Distribution):
     """
 
     def __init__(self, values: ArrayLike, *, order: int | None = None) -> None:
-        self.unsorted = _measurements(values)
-        self.values = np.sort(self.unsorted)
+        self._unsorted = _measurements(values)
+        self.values = np.sort(self._unsorted)
         size = len(self.values)
         if order is None:
             orders = list(range(min(4, size // 3), 0, -1))

@@ -11,6 +11,7 @@ from activerel.problem.from_samples import FromSamples
 
 _WIDE_SIGMA, _LARGE_MU = 2, 30  # a cov of 7, and a median of 1e13
 _SAME = 0.002  # standard deviations; about one real sample in 200 has such a value by chance
+_ROUNDED = 0.12  # the same for a rounded average, which shows only by a standard deviation after it
 _FAR = 20  # interquartile ranges; the largest of 1,000 lognormal values with a cov of 1 lies near 12
 
 
@@ -27,7 +28,7 @@ def _slip(marginal: Distribution) -> str | None:
     if isinstance(marginal, Family):
         return _percentage(float(marginal.given.get("cov", 0)), isinstance(marginal, Normal))  # type: ignore[arg-type]
     if isinstance(marginal, FromSamples):
-        return _outlier(marginal.values) or _average_at_the_end(marginal.unsorted)
+        return _outlier(marginal.values) or _average_at_the_end(marginal._unsorted)
     if isinstance(marginal, SciPyDistribution) and repr(marginal).startswith("scipy.stats.truncnorm("):
         return _standardised_bounds(*marginal.source.args, **marginal.source.kwds)
     return None
@@ -62,7 +63,9 @@ def _outlier(values: np.ndarray) -> str | None:
 def _average_at_the_end(values: np.ndarray) -> str | None:
     """Find a spreadsheet's average under its column, perhaps with two more statistics below it."""
     for count in range(max(len(values) - 3, 4), len(values)):
-        if abs(values[count] - values[:count].mean()) < _SAME * values[:count].std():
+        mean, std = values[:count].mean(), values[:count].std(ddof=1)
+        with_std = np.any(np.abs(values[count + 1 :] - std) < _ROUNDED * std)
+        if abs(values[count] - mean) < (_ROUNDED if with_std else _SAME) * std:
             return (
                 f"the value {values[count]:g} is the average of the {count} before it. "
                 "If it is no measurement, remove it and any statistics after it; if it is one, put it first."

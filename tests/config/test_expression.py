@@ -51,6 +51,8 @@ def test_what_is_undefined_stays_undefined(text):
         ("(x + 1", "brackets"),
         ("x + 1)", "brackets"),
         ("2x", "operator"),
+        ("min(x; 2)", "arguments with commas"),
+        ("10 MPa", "if it is a unit, leave it out"),
         ("1,5 * x", "decimals with a point"),
         ("lamda", "Did you mean 'lambda'"),
         ("sqr(x)", "Did you mean 'sqrt'"),

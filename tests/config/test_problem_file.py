@@ -134,6 +134,12 @@ def test_samples_come_from_a_file_beside_the_problem(tmp_path):
         assert problem.variables["X"].values.tolist() == values
 
 
+def test_samples_in_a_row_are_refused_by_the_name_of_their_file(tmp_path):
+    (tmp_path / "row.csv").write_text("X,4.1,5.3,4.9,5.5,6.0\n")
+    with pytest.raises(ar.InputError, match=r"row\.csv.*in a column"):
+        with_input(tmp_path, '{ samples = "row.csv" }')
+
+
 @pytest.mark.parametrize("line", ["X.Y = 0.5", '"Y, X" = "50%"'])
 def test_correlations_are_pearsons(tmp_path, line):
     wide = '{ distribution = "lognormal", mean = 1, cov = 1 }'
@@ -191,6 +197,7 @@ EXPRESSION = 'expression = "c * R - S**2 - t / 10"'
         ("cov = 0.1", "cov = 0.1, std = 1", "inputs.R: .*both std and cov"),
         ("cov = 0.1", "cov = 10", "inputs.R: .*write 0.1"),
         ("cov = 0.1", "cov = 10%", 'line 6.*"10%"'),
+        ("[analysis]", "", r"model.seed.*under \[analysis\]"),
         ("c = 1.5", "c = 1,5", "line 8.*with a point"),
         ("c = 1.5", "c = nan", "inputs.c: .*finite"),
         ("c = 1.5", "c = 1.5\nc = 2", "line 9.*twice"),

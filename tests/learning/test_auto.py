@@ -151,6 +151,20 @@ def test_going_on_from_a_result_counts_only_new_calls():
     assert second.calls == model.calls - 5 == len(second.values) - 5
 
 
+def test_earlier_calls_that_were_not_audited_are_judged_by_the_method_that_is_named():
+    problem = standard(lambda a, b, c: 3 - 0.6 * a - 0.8 * b + 0.1 * c, "a b c")
+    surrogate = ar.analyze(problem, "lean", rng=0).surrogate
+    assert "use the method 'lean'" in ar.analyze(problem, on=surrogate, rng=0).status
+    assert ar.analyze(problem, "lean", on=surrogate, rng=0).converged
+    assert "Raise max_calls" in ar.analyze(problem, max_calls=0).status
+
+
+@pytest.mark.parametrize("value", [1, "no", {"gain": 0.02}])
+def test_an_audit_that_is_none_is_refused_with_the_choices(value):
+    with pytest.raises(ar.InputError, match=r"audit.*true, false"):
+        ar.ActiveLearning(audit=value)
+
+
 def test_output_rounded_to_four_digits():
     result = ar.analyze(ar.Problem(lambda a, b: 13 - float(f"{10 + a - 0.15 * b * b:.4g}"), {"a": U, "b": U}), rng=0)
     assert_right(result, over_b(bowl))

@@ -100,7 +100,7 @@ def test_a_budget_that_runs_out_leaves_an_honest_interval(method, budget):
         result = run(standard(model, "a b"), method, max_calls=budget)
     assert not result.converged and result.calls == model.calls == budget
     assert result.interval[0] <= BENT_PF <= result.interval[1]
-    assert f"budget of {budget} calls" in result.status
+    assert f"budget of {budget} call" in result.status
 
 
 @EACH

@@ -101,6 +101,7 @@ def test_the_grid_follows_the_correlation_length_and_warns_where_it_matters():
         (ar.FromSamples([-999, 4, 5, 5.5, 6, 7]), ar.FromSamples([1, 4, 5, 5.5, 6, 20]), "the value -999"),
         (ar.FromSamples([4, 5, 7, 9, 6.25]), ar.FromSamples([6.25, 4, 5, 7, 9]), "6.25 is the average of the 4"),
         (ar.FromSamples([4, 5, 7, 9, 6.25, 2.22]), ar.FromSamples([4, 5, 7, 9, 6.3]), "any statistics after it"),
+        (ar.FromSamples([4, 5, 7, 9, 6.3, 2.2]), ar.FromSamples([4, 5, 7, 9, 6.3, 3]), "6.3 is the average"),
     ],
 )
 def test_a_likely_slip_is_pointed_out(slip, meant, message):
