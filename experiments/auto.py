@@ -35,7 +35,7 @@ def benchmark(name: str) -> Case:
 
 
 def row(label: str, case: Case, seeds: range, method: str = "auto", **options: Any) -> None:
-    """Print one row. A run is wrong if it converged, is over 20% off, and its interval misses the reference."""
+    """Print one row. A run is fooled if it converged, is over 20% off, and its interval misses the reference."""
     (problem, reference), start = case, time.process_time()
     results = [ar.analyze(problem, method, rng=seed, **options) for seed in seeds]
     error = np.array([result.pf / reference - 1 for result in results])
@@ -58,7 +58,7 @@ def main() -> None:
     given = parser.parse_args()
     seeds = range(given.first_seed, given.first_seed + given.seeds)
     warnings.simplefilter("ignore", ar.ActiveRelWarning)
-    print("| Case | Pf | Calls | RMS error | Covered | Converged | Wrong | CPU seconds |\n" + "|---" * 8 + "|")
+    print("| Case | Pf | Calls | RMS error | Covered | Converged | Fooled | CPU seconds |\n" + "|---" * 8 + "|")
     if given.study == "scores":
         for name in given.names or ["polynomial", "beam-10y", "tube", "dome"]:
             row(name, benchmark(name), seeds, given.method)
