@@ -13,6 +13,8 @@ from activerel.sampling.centres import systematic
 if TYPE_CHECKING:
     from activerel.learning.state import State
 
+EARLY = 2
+"""The factor on the gain while learning goes on, whose calls may yet rule out the lesser rivals."""
 REJUDGING = 3
 """The factor on the gain where earlier calls are only judged again, so that they do not fail by the luck of a draw."""
 _STARTS = 200

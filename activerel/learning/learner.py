@@ -7,6 +7,7 @@ import numpy as np
 
 from activerel.evaluation import Response
 from activerel.learning import endings, proposals
+from activerel.learning.audit import EARLY
 from activerel.learning.calls import Calls
 from activerel.learning.endings import Ending
 from activerel.learning.findings import Finding, forecast_score, widening
@@ -14,7 +15,7 @@ from activerel.learning.goal import Goal
 from activerel.learning.outcome import outcome
 from activerel.learning.state import State
 from activerel.learning.unknown import Unknown
-from activerel.learning.verdict import Counts, Verdict, judge
+from activerel.learning.verdict import Counts, Verdict, audit_helps_to_learn, judge
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.result import Progress, Result, Step
@@ -132,9 +133,7 @@ class Learner:
             self.ending = None if len(calls.pending) else endings.out_of_budget(self)
             return None
         if len(calls.pending):
-            return self._next_beside_pending(
-                self.state.changed(surrogate=self.state.surrogate.believing(calls.pending))
-            )
+            return self._next_beside_pending(self.state)
         if self._verdict.probe is not None:
             self.probed.append(self._verdict.probe)
             return self._verdict.probe
@@ -142,11 +141,21 @@ class Learner:
         self.ending = endings.NO_CANDIDATE if point is None else None
         return point
 
-    def _next_beside_pending(self, believed: State) -> Array | None:
-        """Choose as if the pending calls had come back as predicted. If they may well be the last, audit or wait."""
-        if not self.parts.stopping(believed):
-            return self.calls.first_new(proposals.rank(believed), believed)
-        point = self.calls.first_new(self.parts.audit.probes(believed, 1), believed) if self.parts.audit else None
+    def _next_beside_pending(self, state: State) -> Array | None:
+        """Choose as if the pending calls had come back as predicted. If they may well be the last, audit or wait.
+
+        The audit's calls hardly depend on each other's values, so they go first where it helps to learn.
+        """
+        believed = state.changed(surrogate=state.surrogate.believing(self.calls.pending))
+        early = self.parts.audit and audit_helps_to_learn(self, state)
+        if early and (point := self._probe(believed, EARLY)) is not None:
+            return point
+        if self.parts.stopping(believed):
+            return self._probe(believed, 1)
+        return self.calls.first_new(proposals.rank(believed), believed)
+
+    def _probe(self, state: State, factor: float) -> Array | None:
+        point = self.calls.first_new(self.parts.audit.probes(state, factor), state) if self.parts.audit else None
         self.probed += [] if point is None else [point]
         return point
 

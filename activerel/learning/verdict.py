@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from activerel.learning import endings
-from activerel.learning.audit import REJUDGING
+from activerel.learning.audit import EARLY, REJUDGING
 from activerel.learning.endings import Ending
 from activerel.learning.estimate import FLOOR
 from activerel.learning.jumps import largest_jump
@@ -57,8 +57,8 @@ def judge(learner: "Learner") -> Verdict:
         return Verdict(state, endings.jump(jump))
     can_call = learner.calls.spent < learner.budget
     if not met:
-        if parts.audit and can_call and _audit_helps_to_learn(learner, state):
-            return Verdict(state, probe=learner.calls.first_new(parts.audit.probes(state, 2), state))
+        if parts.audit and can_call and audit_helps_to_learn(learner, state):
+            return Verdict(state, probe=learner.calls.first_new(parts.audit.probes(state, EARLY), state))
         counts.idle = (counts.idle + 1) * _time_rule_is_idle(state)
         return Verdict(state, endings.WRONG_INSTANT if counts.idle >= _IDLE_CALLS else None)
 
@@ -92,7 +92,7 @@ def judge(learner: "Learner") -> Verdict:
     return Verdict(state, endings.settled(state))
 
 
-def _audit_helps_to_learn(learner: "Learner", state: State) -> bool:
+def audit_helps_to_learn(learner: "Learner", state: State) -> bool:
     """Return whether to audit early: while slopes are unknown, which far corners give well, or once it can be aimed."""
     if len(state.surrogate.failed):
         return False  # far calls are the likeliest to fail, so learning goes first
