@@ -90,7 +90,7 @@ class Study:
         except ModelError as error:
             raise InputError(str(error)) from None
         with self._open() as ledger:
-            rows = exchange.as_asked(self.problem, row, self._stacked(ledger.asked(pending=False)))[None]
+            rows = exchange.as_asked(self.problem, row, ledger.asked_points(pending=False))[None]
             if exchange.unrecorded(ledger, rows, response, ["tell"]):
                 ledger.record(rows, response, exchange.BY_HAND)
 
@@ -98,7 +98,7 @@ class Study:
     def pending(self) -> list[Point]:
         """The points that were asked for and not yet told."""
         with self._open() as ledger:
-            return self._named(self._stacked(ledger.asked(pending=True)))
+            return self._named(ledger.asked_points(pending=True))
 
     @property
     def finished(self) -> bool:
@@ -124,9 +124,6 @@ class Study:
         """Hold the store for one operation only, as days may pass before the next."""
         with self.store.open(self.problem, self._ledger) as self._ledger:
             yield self._ledger
-
-    def _stacked(self, points: Mapping[int, Array]) -> Array:
-        return np.array(list(points.values())).reshape(-1, len(self.problem.columns))
 
     def _named(self, points: Array) -> list[Point]:
         arguments = self.problem.arguments(points)

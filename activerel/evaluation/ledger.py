@@ -180,6 +180,10 @@ class Ledger:
         points, numbers = self._points(self.database.rows(f"SELECT inputs, t, id FROM asked {unanswered} ORDER BY id"))
         return dict(zip(map(int, numbers), points, strict=True))
 
+    def asked_points(self, pending: bool) -> Array:
+        """Return the same points as rows."""
+        return np.reshape(list(self.asked(pending).values()), (-1, len(self.problem.columns)))
+
 
 def _differing(first: dict[str, str], second: dict[str, str]) -> set[str]:
     return {name for name, _ in first.items() ^ second.items()}

@@ -38,12 +38,12 @@ class Follower:
         self._go_through(ledger, assessed, probed)
         learner = self._learner
         learner.release(learner.calls.pending)
-        learner.hold(self._stacked(list(ledger.asked(pending=True).values())))
+        learner.hold(ledger.asked_points(pending=True))
         steps = len(learner.history)
         yield learner
         if len(learner.history) > steps:
             assessed.add(len(self._heard))
-        probed.update(ledger.keys(self._stacked(learner.probed)))
+        probed.update(ledger.keys(np.reshape(learner.probed, (-1, len(self.problem.columns)))))
         ledger.database.set_facts({_FACT: {"assessed": sorted(assessed), "probed": sorted(map(bytes.hex, probed))}})
 
     def result(self, ledger: Ledger) -> Result:
@@ -61,7 +61,7 @@ class Follower:
         # Start again if a failure has been replaced or forgotten, or if nothing but failures has been heard.
         if self._heard != stored[: len(self._heard)] or not self._learner.calls.good:
             self._restart()
-        asked = set(ledger.keys(self._stacked(list(ledger.asked(pending=False).values()))))
+        asked = set(ledger.keys(ledger.asked_points(pending=False)))
         ours = np.array([key in asked for key in keys], dtype=bool)
         self._learner.probed = [points[i] for i, key in enumerate(keys) if key in probed]
         for count in sorted({*assessed, len(stored)}):
@@ -79,6 +79,3 @@ class Follower:
             if len(batch):
                 entries = ledger.find(keys := ledger.keys(batch))
                 learn(batch, response_of([entries[key] for key in keys]))
-
-    def _stacked(self, points: list[Array]) -> Array:
-        return np.reshape(points, (-1, len(self.problem.columns)))
