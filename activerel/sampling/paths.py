@@ -29,6 +29,11 @@ class Paths:
         """The number of instants."""
         return self.y.shape[2]
 
+    @property
+    def grid(self) -> Indices:
+        """For each of the instants, the index of the time grid from which a failure there counts. It never falls."""
+        return np.arange(self.instants)
+
     def points(self, rows: ArrayLike, instants: ArrayLike) -> Array:
         """Return the points of the paths `rows` at the grid indices `instants`; the two broadcast."""
         rows, instants = np.broadcast_arrays(rows, instants)

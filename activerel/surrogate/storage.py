@@ -34,9 +34,8 @@ def to_dict(surrogate: Any) -> dict[str, Any] | None:
             for name, e in outputs.items()
         }
 
-    simple = {
-        key: getattr(surrogate, key) for key in ("columns", "constants", "system", "points", "response", "failed")
-    }
+    keys = ("columns", "constants", "system", "points", "response", "failed", "fingerprint")
+    simple = {key: getattr(surrogate, key) for key in keys}
     return plain({"format": FORMAT, **simple, "modes": ensembles(surrogate.modes), "sides": ensembles(surrogate.sides)})
 
 
@@ -101,4 +100,5 @@ def _fields(data: Mapping[str, Any]) -> dict[str, Any]:
         "modes": ensembles(data["modes"], modes or {"g": response.values}),
         "sides": ensembles(data["sides"], sides),
         "failed": failed,
+        "fingerprint": data.get("fingerprint"),
     }

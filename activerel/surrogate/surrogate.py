@@ -48,6 +48,7 @@ class Surrogate:
         modes: the belief about each failure mode; a model with one margin has the one mode "g".
         sides: the belief about resistance and load, where the model returned a `Margin`.
         failed: the points at which the model gave no value.
+        fingerprint: plain data that identifies the model which made the calls, where that is known.
     """
 
     columns: tuple[str, ...]
@@ -58,6 +59,7 @@ class Surrogate:
     modes: Mapping[str, Ensemble]
     sides: Mapping[str, Ensemble] = field(default_factory=dict)
     failed: Array = field(default_factory=lambda: np.empty((0, 0)))
+    fingerprint: Mapping[str, Any] | None = None
 
     @classmethod
     def train(
