@@ -13,6 +13,7 @@ from activerel.sampling.screen import Screen
 from activerel.surrogate import Surrogate
 
 _DECIDED = 2e-4
+_LEVELS = (0.005, 0.05)
 _RIVAL_INSTANT = 0.05  # an instant counts if its probability of failure is this share of the path's highest
 
 
@@ -33,6 +34,13 @@ class Belief:
     points: Array
     margins: Array
     doubt: Array
+
+    @property
+    def degenerate(self) -> Mask:
+        """For each end, whether most draws are one number although paths that matter are in doubt."""
+        median, doubt = np.median(self.pf, axis=0), np.minimum(self.so_far, 1 - self.so_far)
+        at_stake = self.paths.weights @ (doubt * (doubt > _LEVELS[-1])) / len(doubt)
+        return (np.mean(self.pf == median, axis=0) > 0.5) & (at_stake > 0.01 * median)
 
     @property
     def ends(self) -> Indices:
@@ -74,7 +82,7 @@ def believe(
     relevant = (doubt[:, aim_of_window] > 0) & (each >= _RIVAL_INSTANT * so_far[:, aim_of_window])
     relevant[:, aims[-1] + 1 :] = False
     shares = np.where(np.isin(ends[aims], foremost), 2 / max(len(foremost), 1), 1 / len(aims))
-    importance = weights * (doubt[:, aims] @ (shares / (weights @ doubt[:, aims] + 1e-200)))
+    importance = weights * (_by_level(weights, doubt[:, aims]) @ shares)
     chosen, chance = _thin(importance, relevant.sum(axis=1), size, rng)
 
     rows, windows = np.nonzero(relevant[chosen])
@@ -93,6 +101,22 @@ def believe(
                 pf[:, window] += open_share @ fails[window] - open_share @ (so_far[chosen, window] > 0.5)
     stands_for = (importance[chosen] / chance)[rows]
     return Belief(paths, so_far, np.maximum(pf, 0), doubtful, margins, stands_for)
+
+
+def _by_level(weights: Array, doubt: Array) -> Array:
+    """Scale the doubt so that each level of it gets a fair part of the points, however heavy the others' paths are.
+
+    Paths in real doubt set the quantiles of Pf. Faint doubt about paths that are many decades heavier sets only its
+    mean, and would otherwise take every point.
+    """
+    levels = np.digitize(doubt**2, _LEVELS)
+    masses = np.array([weights @ (doubt * (levels == level)) for level in range(len(_LEVELS) + 1)])
+    allowed = masses.copy()
+    for level in reversed(range(len(_LEVELS))):
+        above = allowed[level + 1 :].sum(axis=0)
+        allowed[level] = np.where(above > 0, np.minimum(masses[level], 0.5 * above), masses[level])
+    scale = allowed / (masses + 1e-300) / (allowed.sum(axis=0) + 1e-300)
+    return doubt * np.take_along_axis(scale, levels, axis=0)
 
 
 @dataclass(frozen=True, eq=False)

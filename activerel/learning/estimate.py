@@ -113,7 +113,7 @@ def published_estimate(state: "State", tally: Tally) -> Estimate:
 def _with_sampling_error(state: "State", draws: Array, covariance: Array, shape: Tally, paths: int) -> Estimate:
     belief = state.careful[1]
     centre, std = np.median(draws, axis=0), np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    cov = np.minimum(std / (draws.mean(axis=0) + 1e-300), 1.0)
+    cov = np.minimum(std / np.maximum(centre, 1e-300), 1.0)
     values, vectors = np.linalg.eigh(covariance / std / std[:, None])
     scores = state.rng("sampling").standard_normal(draws.shape) @ (vectors * np.sqrt(np.maximum(values, 0))).T
     draws = np.minimum(draws * np.exp(scores * cov), 1)

@@ -94,7 +94,10 @@ class Interval:
 
     def confirm(self, state: "State") -> bool:
         """Judge on the interval that would be reported."""
-        widths = [relative_half_width(*state.careful[1].quantiles(target)) for target in state.targets]
+        belief = state.careful[1]
+        if belief.degenerate[np.searchsorted(belief.ends, state.targets)].any():
+            return False
+        widths = [relative_half_width(*belief.quantiles(target)) for target in state.targets]
         return max(widths) <= self.tolerance and max(map(state.estimate.half_width, state.targets)) <= self.tolerance
 
 

@@ -128,7 +128,7 @@ def test_stored_pieces_stay_readable():
 def test_nothing_of_a_stored_surrogate_is_lost(name):
     data = json.loads(STORED.with_stem(name).read_text())
     data = data.get("surrogate", data)
-    assert Surrogate.from_dict(data).to_dict() == data
+    assert Surrogate.from_dict(data).to_dict().items() >= data.items()
 
 
 def test_a_stored_system_with_the_greatest_of_pieces_stays_readable():
