@@ -1,7 +1,7 @@
 """An input known only by a few measurements."""
 
 import hashlib
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from numpy.polynomial import Legendre
@@ -13,9 +13,6 @@ from activerel.errors import InputError
 from activerel.problem.arrays import Array
 from activerel.problem.distribution import Distribution
 from activerel.problem.quantile import HIGHEST_ORDER, QuantileFit
-
-if TYPE_CHECKING:
-    from activerel.problem.problem import Problem
 
 _LEAST_VALUES = 4
 _EXCESS_SHARE = 0.2
@@ -122,7 +119,16 @@ def _measurements(values: ArrayLike) -> Array:
     return data
 
 
-def tail_warnings(problem: "Problem", failures: Array, weights: Array | None = None) -> list[str]:
+class _Inputs(Protocol):
+    """What `tail_warnings` reads of a problem."""
+
+    names: tuple[str, ...]
+    times: Array
+
+    def marginals(self, t: ArrayLike) -> list[Distribution]: ...
+
+
+def tail_warnings(problem: _Inputs, failures: Array, weights: Array | None = None) -> list[str]:
     """Say which `FromSamples` inputs fail in a tail that their values cannot know.
 
     `failures` are design points, or failing points with `weights`; none means that no failure was found. Of n values,
