@@ -2,11 +2,14 @@
 
 import math
 import os
+import re
+import shlex
 import sys
 import time
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
+from pathlib import PurePath
 
 import typer
 from rich.console import Console
@@ -25,8 +28,17 @@ def note(text: str) -> None:
 
 
 def typed(*words: object) -> str:
-    """Return a command as the user can paste it. Double quotes serve in every shell."""
-    return " ".join(["activerel", *(f'"{word}"' if " " in str(word) else str(word) for word in words)])
+    """Return a command as the user can paste it."""
+    return " ".join(["activerel", *map(quoted, words)])
+
+
+def quoted(word: object) -> str:
+    """Return one word as a shell must be given it. Double quotes serve in every shell, so they come first."""
+    text = os.path.join(".", word) if isinstance(word, PurePath) and str(word).startswith("-") else str(word)
+    windows = sys.platform == "win32"
+    if re.fullmatch(r"[\w./:\\-]+" if windows else r"[\w./:-]+", text):
+        return text
+    return f'"{text}"' if windows or not re.search(r'["$`\\!]', text) else shlex.quote(text)
 
 
 @contextmanager

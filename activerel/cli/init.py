@@ -1,6 +1,7 @@
 """`activerel init`."""
 
 import enum
+import json
 import sys
 from importlib import resources
 from pathlib import Path
@@ -41,7 +42,8 @@ def init(
 
     def starter(name: str) -> str:
         text = (resources.files("activerel.cli") / "starters" / name).read_text(encoding="utf-8")
-        return text.replace("<stem>", file.stem).replace("<python>", "python" if sys.platform == "win32" else "python3")
+        stem = json.dumps(file.stem, ensure_ascii=False)[1:-1]  # it stands in a TOML string
+        return text.replace("<stem>", stem).replace("<python>", "python" if sys.platform == "win32" else "python3")
 
     with console.reported_errors():
         file = file / "problem.toml" if file.is_dir() else file if file.suffix else file.with_suffix(".toml")

@@ -71,7 +71,4 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 
 def _csv_cell(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value if known(value) else ""
-    # A spreadsheet set to semicolons starts a new cell at each one, whatever the quotes.
-    return re.sub(r"""(^|;)(?=[\s"]*[=+\-@＝＋－＠])""", r"\1'", one_line(value))
+    return one_line(value) if isinstance(value, str) else value if known(value) else ""

@@ -9,19 +9,22 @@ from activerel import checks
 from activerel.errors import InputError
 from activerel.tables.grids import Cell, Grid
 from activerel.tables.numbers import parse_number
+from activerel.tables.writing import FORMULA
 
 _TITLE_ROWS = 100
+_GUARD = re.compile(f"(^|;)'{FORMULA}")
 
 
 def _heading(name: Cell) -> str:
-    return " ".join(unicodedata.normalize("NFKC", f"{name:g}" if isinstance(name, float) else name).split())
+    text = f"{name:g}" if isinstance(name, float) else _GUARD.sub(r"\1", name)
+    return " ".join(unicodedata.normalize("NFKC", text).split())
 
 
-def positions(header: Sequence[Cell], name: str, rivals: Iterable[str] = ()) -> list[int]:
-    """Return where `name` stands in the header, in any letter case that is not one of the `rivals`'."""
-    headings, name, taken = [_heading(cell) for cell in header], _heading(name), set(map(_heading, rivals))
+def positions(header: Sequence[Cell], name: str, others: Iterable[str] = ()) -> list[int]:
+    """Return where `name` stands in the header, in any letter case that is not that of one of the `others`."""
+    headings, name, taken = [_heading(cell) for cell in header], _heading(name), set(map(_heading, others))
     exact = [i for i, text in enumerate(headings) if text == name]
-    if exact or any(rival.casefold() == name.casefold() and rival not in (name, *headings) for rival in taken):
+    if exact or any(other.casefold() == name.casefold() and other not in (name, *headings) for other in taken):
         return exact
     return [i for i, text in enumerate(headings) if text.casefold() == name.casefold() and text not in taken]
 

@@ -5,12 +5,16 @@ import io
 import itertools
 import math
 import os
+import re
 import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from activerel.errors import InputError
+
+FORMULA = r"""(?=[\s"]*[=+\-@＝＋－＠])"""
+"""Matches where a spreadsheet would start a formula."""
 
 
 def write_file(path: str | Path, content: str | bytes) -> Path:
@@ -54,11 +58,16 @@ def check_table_name(path: str | Path) -> None:
 
 
 def delimited(rows: Iterable[Iterable[Any]], separator: str = ",") -> str:
-    """Return the text of a CSV file."""
+    """Return the text of a CSV file. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
     buffer = io.StringIO()
-    csv.writer(buffer, delimiter=separator, lineterminator="\n").writerows(rows)
+    csv.writer(buffer, delimiter=separator, lineterminator="\n").writerows(map(_guarded, row) for row in rows)
     text = buffer.getvalue()
     return text if text.isascii() else f"\ufeff{text}"  # without the mark, Excel garbles other letters
+
+
+def _guarded(value: Any) -> Any:
+    # A spreadsheet set to semicolons starts a new cell at each one, whatever the quotes.
+    return re.sub(f"(^|;){FORMULA}", r"\1'", value.replace("\r", "\n"), flags=re.M) if isinstance(value, str) else value
 
 
 def _workbook(rows: Iterable[Iterable[Any]]) -> bytes:
