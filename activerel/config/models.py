@@ -13,9 +13,10 @@ from activerel.config.python_model import PythonModel
 from activerel.config.toml import Section, as_typed
 from activerel.evaluation import Command, Output, UMBridge
 
+_PHRASES = ("require", "forbid")
 _KEYS = {
     "python": ("vectorized",),
-    "command": ("template", "output", "outputs", "files", "timeout", "folder", "keep", *FORMULA_KEYS),
+    "command": ("template", "output", "outputs", "files", "timeout", "folder", "keep", *_PHRASES, *FORMULA_KEYS),
     "umbridge": ("name", "inputs", "outputs", "config", "timeout", *FORMULA_KEYS),
 }
 _COMMON = ("system", "version")
@@ -109,6 +110,7 @@ def _external(section: Section, inputs: Inputs, has_formulas: bool, runs: Path |
                 folder=(section.path("folder") if "folder" in section else runs or section.file.parent).absolute(),
                 keep=section.get("keep", bool, False),
                 home=section.file.parent,
+                **{key: section.data[key] for key in _PHRASES if key in section},
                 **common,
             )
             sent = function.fields
@@ -141,7 +143,7 @@ def _outputs(section: Section) -> dict[str, Output]:
     for table, name in [(named, name) for name in named.data] or [(section, "output")]:
         if isinstance(table.data.get(name), str):
             table = replace(table, data={name: {"file": table.data[name]}})
-        entry = table.section(name).settings("file", "key", "column", "pattern", "pick")
+        entry = table.section(name).settings("file", "key", "column", "pattern", "pick", "decimal")
         with entry.at():
             found[name] = Output(**{key: entry.get(key, str) for key in entry.data})
     return found

@@ -11,22 +11,25 @@ from typing import Any
 
 from activerel import checks, limits
 from activerel.errors import InputError, ModelError, ModelUnavailableError
+from activerel.evaluation.fields import FIELD, fields_in, filled, sample_inputs
 from activerel.evaluation.fingerprint import Contents
 from activerel.evaluation.outputs import Output
+from activerel.evaluation.phrases import Texts, phrases
 from activerel.evaluation.processes import STDERR, STDOUT, run_program
 from activerel.evaluation.signatures import margin_of, with_margin
+from activerel.problem import Problem
 from activerel.tables import read_bytes
 
 Place = str | os.PathLike[str]
-_FIELD = re.compile(r"\{\{[ \t]*([^\W\d]\w*)[ \t]*(?::([^{}\n]*?)[ \t]*)?\}\}")
 _TEMPLATE_ENDING = re.compile(r"\.(template|tmpl|tpl)$")
 
 
 class Command:
     """Runs a program, with no shell, in a new folder for each call.
 
-    `{{name}}` in a template or an argument becomes that input at full precision, and `{{name:.12e}}` fits it to a
-    fixed field. The folder of a run that failed stays, with `stdout.txt` and `stderr.txt`.
+    `{{name}}` in a template or an argument becomes that input at full precision. `{{name:fit8}}` gives the most
+    digits that fit into 8 columns, and `{{name:nastran8}}` does so with Nastran's exponents. A Python format, as in
+    `{{name:.12e}}`, serves too. The folder of a run that failed stays, with `stdout.txt` and `stderr.txt`.
 
     Args:
         command: the program and its arguments. One that names a file in `home` is given as its full path.
@@ -39,6 +42,12 @@ class Command:
         folder: where the runs' folders are made; by default `home`.
         keep: whether to keep the folders of good runs too.
         home: the folder that relative paths start from.
+        require: texts that a good run prints, on either stream or in an output's file; or a dict of texts by file.
+        forbid: likewise, texts that make a run a failed call, for a program that gives up with exit code 0.
+
+    Example:
+        >>> Command(["solver", "--load", "{{F:fit8}}"], require="Job finished", forbid="*ERROR").fields
+        ['F']
     """
 
     def __init__(
@@ -53,6 +62,8 @@ class Command:
         folder: Place = ".",
         keep: bool = False,
         home: Place = ".",
+        require: Texts = (),
+        forbid: Texts = (),
     ) -> None:
         if isinstance(command, str) or not command:
             raise InputError('command must be a list, as in ["solver", "-i", "job.inp"]; no shell is used.')
@@ -62,6 +73,9 @@ class Command:
             raise InputError("output must be an Output(...), or a dict of them by name.")
         self.margin, self.folder, self.keep = margin, base / folder, checks.flag("keep", keep)
         self.timeout = None if timeout is None else checks.positive("timeout", timeout)
+        read = list(dict.fromkeys([STDOUT, STDERR, *(out.file for out in self.outputs.values())]))
+        self.phrases = [*phrases("forbid", forbid, read), *phrases("require", require, read)]
+        self.written = {Path(file) for file in (*read, *(file for rule in self.phrases for file in rule.files))}
         self.files = [base / file for file in _several(files)]
         # Every byte outside the fields reaches the program as it was, whatever the encoding and the line ends.
         self.templates = {
@@ -83,26 +97,29 @@ class Command:
             else word
             for word in words
         ]
-        fields = [field for text in (*self.templates.values(), *self.arguments) for field in _FIELD.finditer(text)]
-        for field in fields:
-            _check_format(field)
-        self.fields = list(dict.fromkeys(field[1] for field in fields))
+        texts = [*self.templates.items(), *(("command", word) for word in self.arguments)]
+        self._places = {field: place for place, text in texts for field in fields_in(text)}
+        self.fields = list(dict.fromkeys(field.name for field in self._places))
         self.__signature__ = with_margin(self.fields, self.outputs, margin)
 
-    def __call__(self, /, **inputs: Any) -> Any:
-        def filled(text: str) -> str:
-            return _FIELD.sub(lambda field: _formatted(inputs[field[1]], field[2]), text)
+    def check(self, problem: Problem) -> float:
+        """Refuse a field that cannot hold its input over the whole range, in width or in precision.
 
-        arguments = [filled(word) for word in self.arguments]
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            folder = Path(tempfile.mkdtemp(prefix=time.strftime("run-%Y%m%d-%H%M%S-"), dir=self.folder))
-            for file in self.files:
-                (shutil.copytree if file.is_dir() else shutil.copy2)(file, folder / file.name)
-            for name, text in self.templates.items():
-                (folder / name).write_bytes(filled(text).encode("utf-8", "surrogateescape"))
-        except OSError as error:
-            raise ModelUnavailableError(f"The run's folder cannot be set up in {self.folder}: {error}.") from None
+        Return the largest rounding error that remains, in standard deviations. The program is not run.
+        """
+        if not any(field.style for field in self._places):
+            return 0.0
+        samples, errors = sample_inputs(problem), [0.0]
+        for field, place in self._places.items():
+            with checks.about(place):
+                errors += [field.check(samples[field.name])] if field.name in samples else []
+        return max(errors)
+
+    def __call__(self, /, **inputs: Any) -> Any:
+        arguments = [filled(word, inputs) for word in self.arguments]
+        decks = {name: filled(text, inputs).encode("utf-8", "surrogateescape") for name, text in self.templates.items()}
+        folder = self._new_folder(decks)
+        stamps = {name: _stamp(folder / name) for name in decks if Path(name) in self.written}
         try:
             code = run_program(arguments, folder, self.timeout)
         except OSError as error:
@@ -115,6 +132,10 @@ class Command:
             if code != 0:
                 ending = f"was killed after {self.timeout:g} s" if code is None else f"ended with exit code {code}"
                 raise ModelError(f"{Path(arguments[0]).name} {ending}.")
+            for name in (name for name in stamps if _stamp(folder / name) == stamps[name]):
+                raise ModelError(f"The output {name} is still the template: the program did not write it.")
+            for phrase in self.phrases:
+                phrase.check(folder)
             outputs = {name: output.read(folder) for name, output in self.outputs.items()}
         except ModelError as error:
             raise ModelError(f"{error} Its folder is {folder}.{_last_words(folder)}") from None
@@ -123,6 +144,21 @@ class Command:
             shutil.rmtree(folder, ignore_errors=True)
         return answer
 
+    def _new_folder(self, decks: Mapping[str, bytes]) -> Path:
+        """Return a folder with the input files, and with no output of an earlier run among the copied ones."""
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            folder = Path(tempfile.mkdtemp(prefix=time.strftime("run-%Y%m%d-%H%M%S-"), dir=self.folder))
+            for file in self.files:
+                (shutil.copytree if file.is_dir() else shutil.copy2)(file, folder / file.name)
+            for path in self.written:
+                (folder / path).unlink(missing_ok=True)
+            for name, deck in decks.items():
+                (folder / name).write_bytes(deck)
+        except OSError as error:
+            raise ModelUnavailableError(f"The run's folder cannot be set up in {self.folder}: {error}.") from None
+        return folder
+
     def fingerprint(self) -> dict[str, Any]:
         """Return all that decides the values: not the timeout, nor where the files are."""
         words = [Contents(Path(w)) if os.path.isabs(w) and os.path.isfile(w) else w for w in self.arguments]
@@ -130,8 +166,9 @@ class Command:
             "command": {str(position): word for position, word in enumerate(words)},
             "template": self.templates,
             "files": {file.name: Contents(file) for file in self.files},
-            "output": {name: repr(output) for name, output in self.outputs.items()},
+            "output": {name: repr(output) + (output.decimal or "") for name, output in self.outputs.items()},
             "margin": self.margin,
+            **({"require and forbid": repr(self.phrases)} if self.phrases else {}),
         }
 
 
@@ -144,22 +181,13 @@ def _template(path: Path) -> str:
     if b"\0" in data[:4096]:
         raise InputError(f"The template {path} is UTF-16 or not text. Save it as UTF-8.")
     text = data.removeprefix(b"\xef\xbb\xbf").decode("utf-8", "surrogateescape")
-    if stray := re.search(r"\{\{[ \t]*[^\W\d][^{}\n]*\}\}", _FIELD.sub("", text)):
+    if stray := re.search(r"\{\{[ \t]*[^\W\d][^{}\n]*\}\}", FIELD.sub("", text)):
         raise InputError(f"The template {path} has {stray[0]!r:.60}. A field is {{{{name}}}} or {{{{name:format}}}}.")
     return text
 
 
-def _check_format(field: re.Match[str]) -> None:
-    try:
-        text = _formatted(1 / 3, field[2])
-    except ValueError:
-        raise InputError(f"{field[0]} has no valid format. Write one such as {{{{{field[1]}:.12e}}}}.") from None
-    if "%" in text:
-        raise InputError(f"{field[0]} would be written as a percentage. Use a format such as .12e.")
-
-
-def _formatted(value: float, style: str | None) -> str:
-    return format(value, style) if style else repr(value if isinstance(value, int) else float(value))
+def _stamp(path: Path) -> tuple[int, bytes] | None:
+    return (path.stat().st_mtime_ns, path.read_bytes()) if path.is_file() else None
 
 
 def _last_words(folder: Path) -> str:

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from activerel.errors import InputError, ModelError
 from activerel.evaluation.processes import STDOUT
 from activerel.problem.arrays import Array
 from activerel.tables import decode, read_bytes, read_table
-from activerel.tables.numbers import parse_number
+from activerel.tables.printed import are_columns, is_whole, number_pattern, printed_number
 
 _LARGEST_FILE = 2**30
 _PICKS: dict[str, Callable[[Array], Any]] = {
@@ -24,11 +24,8 @@ _PICKS: dict[str, Callable[[Array], Any]] = {
     "max": np.max,
     "max-abs": lambda v: np.abs(v).max(),
 }
-# Whatever a solver prints for a number, so that an overflowed or NaN field is seen, not skipped for an earlier one.
-_NUMBER = (
-    r"[-+]?(?:(?:\d+\.\d*[-+]\d{3}(?![\d.])|(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)|(?i:nan|inf(?:inity)?)\b|\*{3,})"
-)
-_GOES_ON = re.compile(r"[0-9]|\.[0-9]|[eEdD][-+]?[0-9]")
+_FIXED_WIDTH = re.compile(r"\(\.\{\d+\}\)")
+_APART = re.compile(r"[^-+−\d.,eEdD]")
 _JSON_PART = re.compile(r'"(?:[^"\\]|\\.)*"|(?<=[\d.])[dD](?=[-+]?\d)')
 
 
@@ -42,8 +39,14 @@ class Output:
         key: a path into JSON, such as "results.stress" or "nodes.3.uy".
         column: a heading in a CSV, TSV or xlsx table.
         pattern: a regular expression with one group around the number; `{number}` stands for such a group.
+            `(.{8})` reads a field of 8 columns, also where it touches the next.
         pick: which of several values to take: "first", "last", "min", "max" or "max-abs". Without it, several values
             are an error.
+        decimal: the decimal mark, "." or ",". Without it, a comma is read only where it can mean nothing else.
+
+    Example:
+        >>> Output("job.out", pattern="STRESS = {number}", pick="max").file
+        'job.out'
     """
 
     file: str = STDOUT
@@ -51,21 +54,21 @@ class Output:
     column: str | None = None
     pattern: str | None = None
     pick: str | None = None
+    decimal: str | None = field(default=None, repr=False)  # stores know an output by its repr
 
     def __post_init__(self) -> None:
         if sum(way is not None for way in (self.key, self.column, self.pattern)) > 1:
             raise InputError("Give only one of key, column and pattern.")
-        if Path(self.file).is_absolute() or ".." in Path(self.file).parts:
-            raise InputError(
-                f"The output {self.file} must lie in the run's own folder, or runs would read each other's."
-            )
+        check_inside(self.file)
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
         checks.set_option(self, "pick", checks.one_of, _PICKS)
         if self.pattern is not None and self._compiled().groups != 1:
             raise InputError("pattern needs exactly one {number}, or one group in round brackets around the number.")
 
     def _compiled(self) -> re.Pattern[str]:
         try:
-            return re.compile(str(self.pattern).replace("{number}", f"({_NUMBER})"), re.MULTILINE)
+            return re.compile(str(self.pattern).replace("{number}", f"({number_pattern(self.decimal)})"), re.MULTILINE)
         except re.error as error:
             raise InputError(f"pattern is not a regular expression: {error}.") from None
 
@@ -88,33 +91,53 @@ class Output:
 
     def _values(self, path: Path) -> list[float]:
         if self.column is not None:
-            values = read_table(path, [self.column]).numbers(self.column, failures=True)
+            table = read_table(path, [self.column], decimal=self.decimal, printed=True)
+            values = table.numbers(self.column, failures=True)
             return np.where(np.isinf(values), np.nan, values).tolist()
         text = decode(read_bytes(path, _LARGEST_FILE))
         if self.key is not None:
             found = _at(json.loads(_JSON_PART.sub(lambda m: m[0] if len(m[0]) > 1 else "e", text)), self.key)
-            return [_number(str(item)) for item in (found if isinstance(found, list) else [found])]
+            items = found if isinstance(found, list) else [found]
+            return [self._number(item) if isinstance(item, str) else _json_number(item) for item in items]
         if self.pattern is None:
-            return [_number(text)]
-        matches = list(self._compiled().finditer(text))
-        for match in filter(_cut_short, matches):
-            raise InputError(
-                f"the pattern takes only {match[1]!r} of a longer number. Use {{number}} after plain text."
-            )
-        return [_number(match[1] or "") for match in matches]
+            return [self._number(text)]
+        return [self._matched(match) for match in self._compiled().finditer(text)]
+
+    def _number(self, text: str) -> float:
+        value = printed_number(text, self.decimal)
+        if value is None and not self.decimal and printed_number(text, ",") is not None:
+            raise InputError(f"{text.strip()!r} may be one number or two. For a decimal comma, set decimal to ','.")
+        return np.nan if value is None else value
+
+    def _matched(self, match: re.Match[str]) -> float:
+        """Return the number in the group, which must be all of a number."""
+        text, taken = match.string, (match[1] or "").strip()
+        value = self._number(taken)
+        if np.isnan(value):
+            return value
+        start = text.index(taken, match.start(1))
+        end = start + len(taken)
+        names_comma = "," in re.sub(r"\{[\d,]+\}", "", str(self.pattern))
+        if is_whole(text, start, end, self.decimal, commas_separate=names_comma):
+            return value
+        before, after = _APART.split(text[max(start - 40, 0) : start])[-1], _APART.split(text[end : end + 40])[0]
+        if _FIXED_WIDTH.search(str(self.pattern)) and are_columns(before, taken, after):
+            return value
+        raise InputError(
+            f"the pattern takes only {taken!r} of a longer number, in {before + taken + after!r}. "
+            "Use {number} after plain text. For a decimal comma, set decimal to ','. "
+            "For columns that touch, give the width, as in (.{8})."
+        )
 
 
-def _cut_short(match: re.Match[str]) -> bool:
-    """Whether a sign, digits or an exponent of the number lie outside the group."""
-    taken, (start, end) = match[1] or "", match.span(1)
-    before, after = match.string[max(start - 1, 0) : start], match.string[end : end + 4]
-    decimal_comma = "." not in taken and re.match(",[0-9]", after)
-    return bool(_GOES_ON.match(after) or decimal_comma or (re.match(r"[-\d.][\d.]", before + taken[:1]) and before))
+def check_inside(file: str) -> None:
+    """Refuse the name of a file that lies outside the run's folder."""
+    if Path(file).is_absolute() or ".." in Path(file).parts:
+        raise InputError(f"The output {file} must lie in the run's own folder, or runs would read each other's.")
 
 
-def _number(text: str) -> float:
-    value = None if re.search(r"[,\s']", text.strip()) else parse_number(text)
-    return np.nan if value is None else value
+def _json_number(item: Any) -> float:
+    return float(str(item)) if type(item) in (int, float) else np.nan
 
 
 def _at(data: Any, path: str) -> Any:

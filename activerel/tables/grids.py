@@ -15,9 +15,7 @@ from activerel.tables.text import decode
 
 Cell = str | float
 Row = tuple[int, list[Cell]]
-"""The number that the user's editor shows for a row, and its cells without trailing blanks."""
-
-_COMMENT = re.compile(r"#(\s|#|$)")
+"""The number that the user's editor shows for a row, and its cells."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,7 @@ class Grid:
 
 
 def grids(data: bytes, expected: Sequence[str], sheet: str | None) -> list[Grid]:
-    """Return each way to read the file. Blank rows and comment lines are left out."""
+    """Return each way to read the file. Blank rows are left out."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old or password-protected Excel file. Save it as .xlsx or CSV, with no password.")
     if data.startswith(b"PK\x03\x04"):
@@ -54,14 +52,15 @@ def _split(text: str, separator: str) -> Iterator[Row]:
         for cells in reader:
             if any(cell.count("\n") > 1 and re.search(r"\n[\s\d.,;+-]+\n", cell) for cell in cells):
                 raise InputError(f"a quote before row {reader.line_num} swallows rows of numbers. Close or remove it.")
-            row = _trimmed([cell.strip() for cell in cells])
-            if row and not (_COMMENT.match(str(row[0])) and (row[0] != "#" or separator == " " or len(row) == 1)):
-                yield reader.line_num, row
+            row: list[Cell] = [cell.strip() for cell in cells]
+            if any(row):
+                yield reader.line_num, trimmed(row) if separator == " " else row
     except csv.Error as error:
         raise InputError(f"row {reader.line_num} cannot be read ({error}). Check its quotes.") from None
 
 
-def _trimmed(cells: list[Cell]) -> list[Cell]:
+def trimmed(cells: list[Cell]) -> list[Cell]:
+    """Remove the blank cells at the end of a row."""
     while cells and cells[-1] == "":
         cells.pop()
     return cells
@@ -85,7 +84,7 @@ def _sheets(data: bytes) -> dict[str, list[Row]]:
                     cells += len(pair[0]) + 1
                     checks.count("its number of cells", cells, most=limits.TABLE_CELLS)
                     # A formula that was never calculated has no value, and must not pass for a blank.
-                    row = _trimmed([_cell(formula if v is None else v) for v, formula in zip(*pair, strict=True)])
+                    row = trimmed([_cell(formula if v is None else v) for v, formula in zip(*pair, strict=True)])
                     sheets[shown.title] += [(number, row)] if row else []
             return sheets
     except InputError:

@@ -14,6 +14,10 @@ _SPELLINGS = {
 _BARE_EXPONENT = re.compile(r"(?<=\.)([0-9]+)([+-][0-9]{3})$")
 _LOOK_ALIKES = str.maketrans("−–\u00a0\u202f\u2009", "--   ")
 _LONGEST = 400
+_RESULT = re.compile(
+    r"[-+−]?[.,]?\d.*(?<![a-zµ°\])])|.*(\b(nan|inf(inity)?|n/?a|null|none)\b|\*{3}|#[a-z]|fail|error|crash|verge|abort).*",
+    re.IGNORECASE,
+)
 
 
 def parse_number(text: str, mark: str = ".") -> float | None:
@@ -27,6 +31,11 @@ def parse_number(text: str, mark: str = ".") -> float | None:
     whole = found["whole"].replace(found["group"] or " ", "")
     exponent = int(found["exponent"] or 0) - 2 * bool(found["percent"])
     return float(f"{found['sign']}{whole or 0}.{found['part'] or 0}e{exponent}")
+
+
+def is_result(cell: str | float) -> bool:
+    """Whether a cell holds a number, or what programs write when they have none. Headings and units do not."""
+    return isinstance(cell, float) or bool(_RESULT.fullmatch(cell))
 
 
 def only_mark(text: str) -> str | None:

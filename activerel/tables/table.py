@@ -3,8 +3,9 @@
 import itertools
 import math
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,11 @@ from numpy.typing import NDArray
 
 from activerel import checks, limits
 from activerel.errors import InputError
-from activerel.tables.grids import Cell, Row, grids
+from activerel.tables.comments import without_comments
+from activerel.tables.grids import Cell, Grid, Row, grids
 from activerel.tables.header import locate, numeric, positions
 from activerel.tables.numbers import only_mark, parse_number
+from activerel.tables.printed import split_columns, without_units
 from activerel.tables.text import read_bytes
 
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum(me)?|mean|average|avg|median|std|st\.?dev|gesamt|mittelwert):?", re.I)
@@ -95,17 +98,31 @@ class DataTable:
 
 
 def read_table(
-    path: str | Path, names: Sequence[str], *, sheet: str | None = None, decimal: str | None = None, lone: bool = False
+    path: str | Path,
+    names: Sequence[str],
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    lone: bool = False,
+    printed: bool = False,
 ) -> DataTable:
     """Read the table whose header has most of `names` from a CSV, TSV or xlsx file.
 
-    With `lone`, a file of one column serves as the first of `names`, under any heading or none.
+    With `lone`, a file of one column serves as the first of `names`, under any heading or none. With `printed`, a
+    solver wrote the table: it may have units under the header, exponents with no letter, and columns that touch.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     data = read_bytes(Path(path), limits.TABLE_BYTES)
+
+    def cleaned(grid: Grid) -> Iterator[Row]:
+        rows = split_columns(grid.rows(), grid.separator == " ", decimal) if printed else grid.rows()
+        rows = without_comments(rows, names, grid.separator) if grid.separator else rows
+        return without_units(rows, names) if printed else rows
+
     with checks.about(path):
-        grid, start, header = locate(grids(data, names, sheet), names, lone, decimal)
+        candidates = [replace(grid, rows=partial(cleaned, grid)) for grid in grids(data, names, sheet)]
+        grid, start, header = locate(candidates, names, lone, decimal)
         rows = list(itertools.islice(grid.rows(), start, None))
     place = f"{path}, sheet {grid.sheet!r}" if grid.sheet else str(path)
     table = DataTable(place, header, rows, grid.separator, decimal)
