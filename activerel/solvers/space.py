@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from activerel.evaluation import Evaluator
+from activerel.evaluation import Evaluator, ModelEvaluator
+from activerel.evaluation.external import check_fields
 from activerel.problem.arrays import Array
 from activerel.result import Progress, Step
 from activerel.solvers.search import Plane, Search
@@ -63,12 +64,14 @@ class Space:
     def difference_step(self, t: float) -> float:
         """Return the smallest of `STEPS` at which rounding in the model's output does not spoil a gradient.
 
-        The rounding shows as the scatter of five neighbouring values about a parabola.
+        The rounding shows as the scatter of five neighbouring values about a parabola. An input that a template
+        rounds may not change among them at all, so the step is also ten times that rounding or more.
         """
         size = len(self.origin)
         line = np.outer(_NOISE_OFFSETS, np.sqrt(np.arange(1, size + 1) * 2 / (size * (size + 1))))
-        errors = {}
-        for step in STEPS:
+        rounding = check_fields(self.problem) if isinstance(self.evaluator, ModelEvaluator) else 0.0
+        steps, errors = [step for step in STEPS if step >= min(10 * rounding, STEPS[-1])], {}
+        for step in steps:
             values = self.values(step * np.vstack([line, np.eye(size)]), t)
             on_line, forward = np.split(values - values[0], [len(line)])
             if np.isnan(values).any():
@@ -79,7 +82,7 @@ class Space:
                 if errors[step] < step / 5:
                     return step
         self._noisy = min(errors, key=errors.__getitem__, default=0) == STEPS[-1] and bool(errors[STEPS[-1]] < 0.2)
-        return STEPS[-1] if self._noisy else STEPS[0]
+        return STEPS[-1] if self._noisy else steps[0]
 
     @property
     def warnings(self) -> list[str]:
