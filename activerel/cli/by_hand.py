@@ -69,7 +69,7 @@ def ask(
         back = console.typed("tell", file, table, *(["--store", store] if store else ["--out", out] if out else []))
         todo = f"{len(asked)} open in {table}. Fill in the results, or 'failed', and then run: {back}"
         ended = f"The result, the curve and the report are in {out}."
-        ended = ended if out else f'For a report, run the same command with --store "{kept.path}" --out results'
+        ended = ended if out else f"For a report, run it again with --store {console.quoted(kept.path)} --out results"
         console.note(
             f"The analysis has ended. {ended}" if finished else todo if asked else "No point is open. Ask for more."
         )

@@ -29,16 +29,15 @@ def note(text: str) -> None:
 
 def typed(*words: object) -> str:
     """Return a command as the user can paste it."""
-    return " ".join(["activerel", *map(quoted, words)])
+    texts = [os.path.join(".", w) if isinstance(w, PurePath) and str(w).startswith("-") else str(w) for w in words]
+    plain = r"[\w./:\\-]+" if sys.platform == "win32" else r"[\w./:-]+"
+    return " ".join(["activerel", *(text if re.fullmatch(plain, text) else quoted(text) for text in texts)])
 
 
 def quoted(word: object) -> str:
-    """Return one word as a shell must be given it. Double quotes serve in every shell, so they come first."""
-    text = os.path.join(".", word) if isinstance(word, PurePath) and str(word).startswith("-") else str(word)
-    windows = sys.platform == "win32"
-    if re.fullmatch(r"[\w./:\\-]+" if windows else r"[\w./:-]+", text):
-        return text
-    return f'"{text}"' if windows or not re.search(r'["$`\\!]', text) else shlex.quote(text)
+    """Return one word in quotes for a shell. Double quotes serve in every shell, so they come first."""
+    expands = sys.platform != "win32" and re.search(r'["$`\\!]', str(word))
+    return shlex.quote(str(word)) if expands else f'"{word}"'
 
 
 @contextmanager

@@ -35,7 +35,8 @@ def chosen(setup: Config, store: Path | None, out: Path | None) -> Path | None:
 def point_out_told_calls(setup: Config, store: Path | None) -> None:
     """Name the store beside the file if it is passed over. Nothing shows that its calls are of today's model."""
     if not chosen(setup, store, None) and beside(setup).exists():
-        console.note(f'The calls in {beside(setup)} are not used. To go on from them, add --store "{beside(setup)}".')
+        path = beside(setup)
+        console.note(f"The calls in {path} are not used. To go on from them, add --store {console.quoted(path)}.")
 
 
 @dataclass
@@ -67,7 +68,7 @@ class Keeper:
         if not self.path or (isinstance(mishap, StoreError) and not self.temporary):
             return
         cheap = self.well and time.monotonic() < self.started + _QUICK_SECONDS
-        option = f' with --store "{self.path}"' * self.temporary
+        option = f" with --store {console.quoted(self.path)}" * self.temporary
         if cheap or not (interrupted or isinstance(mishap, StoreError) or Store(self.path).count()):
             if self.temporary:
                 shutil.rmtree(self.path.parent, ignore_errors=True)
