@@ -13,6 +13,7 @@ import numpy as np
 from activerel import checks
 from activerel.errors import ActiveRelError, ActiveRelWarning, InputError, Interrupted
 from activerel.evaluation import Evaluator, ModelEvaluator, Store
+from activerel.evaluation.external import check_fields
 from activerel.evaluation.failures import Policy
 from activerel.evaluation.workers import open_workers
 from activerel.learning import PRESETS, ActiveLearning
@@ -186,6 +187,8 @@ def _check_calling(problem: Problem, method: Any, on: Any, policy: Policy, **cal
             raise InputError(f"{key} has no use with on=surrogate, which calls no model. Remove it.")
     elif problem.model is None:
         raise InputError("The problem has no model. Give it one, or use ask and tell.")
+    else:
+        check_fields(problem)
     if policy.action == "failure" and (on is not None or getattr(method, "uses", "signs") != "signs"):
         raise InputError(
             "on_failure='failure' gives a failed call a sign but no value, and this analysis needs values. "

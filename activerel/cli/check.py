@@ -9,6 +9,7 @@ import typer
 
 from activerel.cli import console, options, stores
 from activerel.evaluation import ModelEvaluator, Store
+from activerel.evaluation.external import check_fields
 from activerel.evaluation.failures import Policy
 from activerel.learning import ActiveLearning
 from activerel.method import options_of
@@ -31,6 +32,7 @@ def check(
     with console.reported_errors():
         with console.chatter_to_stderr():
             setup = options.load(file, method, settings, out)
+        check_fields(setup.problem)
         cost = _cost(setup.method_object(), setup.problem)
         warnings = [("Warning", text) for text in setup.problem.warnings]
         console.show([*_understood(setup.problem), ("Method", setup.method), ("Cost", cost), *warnings])

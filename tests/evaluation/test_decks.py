@@ -59,6 +59,36 @@ def test_a_field_that_cannot_hold_its_input_is_refused(field, x, time, message):
         check(field, x, time)
 
 
+def test_the_check_comes_before_any_call_and_a_fitted_field_gives_the_right_answer(tmp_path):
+    file = tmp_path / "problem.toml"
+    file.write_text(f"""
+[inputs]
+R = {{ distribution = "normal", mean = 5000, std = 800 }}
+F = {{ distribution = "normal", mean = -2000, std = 600 }}
+[model]
+command = {[*PYTHON, "print(open('deck').read(8))"]}
+template = "deck"
+expression = "R + output"
+keep = true
+version = 1
+""")
+    (tmp_path / "deck").write_text("{{F:8.2E}}")
+    for command in (["check"], ["run", "--no-store"]):
+        done = CliRunner().invoke(app, [*command, str(file)])
+        assert done.exit_code == 2 and "deck: {{F:8.2E}} has 8 columns" in done.output
+    with pytest.raises(ar.InputError, match="8 columns"):
+        ar.analyze(config.load(file).problem, store=tmp_path / "db")
+    assert {path.name for path in tmp_path.iterdir()} == {"deck", "problem.toml"}
+    (tmp_path / "deck").write_text("{{F:fit8}}")
+    assert ar.analyze(config.load(file).problem, "form").pf == pytest.approx(stats.norm.sf(3), rel=1e-3)
+
+
+def test_a_gradient_steps_over_the_rounding_of_a_field(tmp_path):
+    model = program("import sys; print(sys.argv[1])", tmp_path, "{{S:.2f}}", margin=lambda output, R: R - output)
+    problem = ar.Problem(model, {"S": ar.Normal(mean=3, std=1), "R": ar.Normal(mean=7, std=1)})
+    assert ar.analyze(problem, "form").beta == pytest.approx(4 / 2**0.5, abs=0.02)
+
+
 def test_a_process_is_checked_over_the_whole_period():
     load = ar.Process(ar.Normal(mean=lambda t: 10 + 10 * t, std=1), ar.SquaredExponential(5))
     assert check("{{x:6.3f}}", load, ar.Time(0, 5, nodes=11)) == pytest.approx(5e-4, rel=0.1)
