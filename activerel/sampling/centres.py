@@ -15,10 +15,10 @@ _UNSHIFTED = 0.08  # this share of plain paths bounds every weight
 _EVEN_IN_TIME = 0.12
 
 
-def systematic(shares: Array, count: int, rng: np.random.Generator) -> Indices:
-    """Return `count` indices in proportion to `shares`, evenly spread."""
-    edges = np.cumsum(shares)
-    return np.searchsorted(edges[:-1], (np.arange(count) + rng.random()) / count * edges[-1], side="right")
+def systematic(shares: Array, count: int, rng: np.random.Generator | None) -> Indices:
+    """Return `count` indices in proportion to `shares`, evenly spread. With no `rng` they are the midpoints."""
+    edges, offset = np.cumsum(shares), rng.random() if rng else 0.5
+    return np.searchsorted(edges[:-1], (np.arange(count) + offset) / count * edges[-1], side="right")
 
 
 def centres_for(region: Region, last: int, rng: np.random.Generator) -> Centres:
