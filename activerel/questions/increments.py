@@ -13,7 +13,7 @@ from activerel.problem.arrays import Array
 from activerel.questions.between import curve_at
 from activerel.questions.posterior import DRAWS, bounds, half_width, large_pool, state_of, was_learned
 from activerel.result import Result
-from activerel.solvers.mcs import binomial_interval
+from activerel.solvers.simulation.monte_carlo import binomial_interval
 from activerel.surrogate.threads import single_threaded_libraries
 
 _ANCHORS = 4

@@ -2,20 +2,17 @@
 
 from typing import Any
 
-from activerel.solvers.decoupling import Decoupling
-from activerel.solvers.epa import Epa
-from activerel.solvers.fmspa import Fmspa
-from activerel.solvers.form import Form
-from activerel.solvers.importance import Importance
-from activerel.solvers.mcs import MonteCarlo
-from activerel.solvers.outcrossing import EPhi2, EPhi2Plus, Phi2, Phi2Plus
-from activerel.solvers.sorm import Sorm
-from activerel.solvers.subset import Subset
+from activerel.solvers.first_order.epa import Epa
+from activerel.solvers.first_order.form import Form
+from activerel.solvers.first_order.sorm import Sorm
+from activerel.solvers.moments.decoupling import Decoupling
+from activerel.solvers.moments.fmspa import Fmspa
+from activerel.solvers.outcrossing.phi2 import EPhi2, EPhi2Plus, Phi2, Phi2Plus
+from activerel.solvers.simulation.importance import Importance
+from activerel.solvers.simulation.monte_carlo import MonteCarlo
+from activerel.solvers.simulation.subset import Subset
 
-_ALL: tuple[Any, ...] = (
-    *(MonteCarlo, Importance, Subset, Form, Sorm),
-    *(Phi2, Phi2Plus, EPhi2, EPhi2Plus, Epa, Decoupling, Fmspa),
-)
+_ALL = (MonteCarlo, Importance, Subset, Form, Sorm, Phi2, Phi2Plus, EPhi2, EPhi2Plus, Epa, Decoupling, Fmspa)
 SOLVERS: dict[str, Any] = {solver.name: solver() for solver in _ALL}
 
 __all__ = [

@@ -8,7 +8,7 @@ from activerel.problem.expansion import Expansion
 
 
 @dataclass(frozen=True, kw_only=True)
-class Truncating:
+class ExpansionOption:
     """How a process with no expansion of its own is truncated.
 
     Attributes:

@@ -8,7 +8,7 @@ from problems import U, standard
 from scipy import special, stats
 
 import activerel as ar
-from activerel.solvers.mcs import binomial_interval
+from activerel.solvers.simulation.monte_carlo import binomial_interval
 
 INDEPENDENT = ar.Process(U, correlation=ar.SquaredExponential(0.1))  # between whole instants
 PERIOD = ar.Time(0, 4, nodes=5)

@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from activerel.solvers import rates
 from activerel.solvers.binormal import both_exceed, either_exceeds
-from activerel.solvers.decoupling import peak_instants
-from activerel.solvers.entropy import EntropyDensity
-from activerel.solvers.planes import compounded, multinormal
-from activerel.solvers.saddlepoint import reliability_index, saddle_point
-from activerel.solvers.voronoi import weighted_points
+from activerel.solvers.first_order.union import compounded, multinormal
+from activerel.solvers.moments.decoupling import peak_instants
+from activerel.solvers.moments.entropy import EntropyDensity
+from activerel.solvers.moments.saddlepoint import reliability_index, saddle_point
+from activerel.solvers.moments.voronoi import weighted_points
+from activerel.solvers.outcrossing import rates
 
 index, correlation = st.floats(-8, 8), st.floats(-1, 1)
 

@@ -1,7 +1,7 @@
 """Subset simulation (Au and Beck) with adaptive conditional sampling (Papaioannou, Betz, Zwirglmaier and Straub)."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -11,11 +11,10 @@ from activerel.errors import InputError
 from activerel.evaluation import Evaluator
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices, Mask
-from activerel.problem.from_samples import tail_warnings
 from activerel.result import Curve, Progress, Result, Step
 from activerel.sampling import PathSampler
-from activerel.solvers.evidence import block_size, conclude, first_failure, lowest, margins, telling_points
-from activerel.solvers.outcome import band, no_answer, unknown_warnings
+from activerel.solvers.outcome import band, no_failure, result_of, unknown_warnings
+from activerel.solvers.simulation.samples import Rows, Summary, block_size, first_failure, margins
 
 _BEST_ACCEPTANCE = 0.44
 _LEAST_FAMILIES = 3
@@ -23,7 +22,7 @@ _LEAST_MOVES = 200
 
 
 @dataclass(eq=False)
-class _Level:
+class _Level(Rows):
     """Paths by their standard normal variables. `root` names the path of the first level that each descends from."""
 
     latent: Array
@@ -40,15 +39,12 @@ class _Level:
             rows = slice(start, start + block)
             paths = sampler.from_normal(latent[rows])
             g = margins(evaluator, paths)
-            parts.append(cls(latent[rows], lowest(g), *first_failure(g), telling_points(paths, g), root[rows]))
+            summary = Summary.of(paths, g)
+            parts.append(cls(latent[rows], summary.least, *first_failure(g), summary.points, root[rows]))
         return cls.join(parts)
 
-    @classmethod
-    def join(cls, parts: list["_Level"]) -> "_Level":
-        return cls(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls)))
-
-    def take(self, rows: np.ndarray) -> "_Level":
-        return _Level(*(getattr(self, f.name)[rows] for f in fields(self)))
+    def summary(self, rows: Mask | slice, mass: float) -> Summary:
+        return Summary(self.points, self.least, np.full(len(self.least), mass)).take(rows)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +82,7 @@ class Subset:
         level = _Level.of(evaluator, sampler, latent, np.arange(self.samples))
         mass, spread, unknown = 1.0, 0.6, level.unjudged.mean()
         thresholds: list[float] = []
-        left = []  # what each level leaves behind: points, least margins and probability masses
+        left = []  # the paths that each level leaves behind
         count = round(self.level_probability * self.samples)
         while np.count_nonzero(level.least <= 0) < count:
             seeds = _seeds(level.least, count)
@@ -95,19 +91,17 @@ class Subset:
                     f"the margin had fallen only to {level.least.min():.4g} after {len(thresholds) + 1} levels, at a "
                     f"probability of {mass:.1e}. There may be no failure, or g may be flat; if neither, raise samples."
                 )
-                return no_answer(
-                    problem.times, reason, [*unknown_warnings(unknown), *tail_warnings(problem, latent[:0])]
-                )
-            left.append(
-                (level.points[~seeds], level.least[~seeds], np.full(np.count_nonzero(~seeds), mass / self.samples))
-            )
+                return no_failure(problem, problem.times, reason, unknown_warnings(unknown))
+            left.append(level.summary(~seeds, mass / self.samples))
             # With the first margin left out as an open bound, the share of seeds is an unbiased factor.
             thresholds.append(level.least[~seeds].min())
             mass *= seeds.mean()
             progress(Step(evaluator.calls, math.nan, phase=f"level {len(thresholds)}"))
-            level, spread, unjudged = self._grow(evaluator, sampler, level.take(seeds), thresholds[-1], spread, rng)
+            level, spread, unjudged = self._markov_chains(
+                evaluator, sampler, level.take(seeds), thresholds[-1], spread, rng
+            )
             unknown = max(unknown, mass * unjudged)
-        left.append((level.points, level.least, np.full(self.samples, mass / self.samples)))
+        left.append(level.summary(slice(None), mass / self.samples))
 
         shares, covs, families = _shares(level, len(problem.times))
         pf, converged = mass * shares, families[-1] >= _LEAST_FAMILIES
@@ -116,23 +110,12 @@ class Subset:
         progress(Step(evaluator.calls, pf[-1], low[-1], high[-1], "done"))
         status = f"{len(left)} level{'s' * (len(left) > 1)} of {self.samples:,} samples reached failure"
         few = f"Not converged: {status}, but from too few independent starts to judge the error. Raise samples."
-        tails = conclude(evaluator, *(np.concatenate(parts) for parts in zip(*left, strict=True)))
-        return Result(
-            pf=pf[-1],
-            curve=Curve(problem.times, pf, low, high),
-            interval=(low[-1], high[-1]),
-            converged=converged,
-            status=f"Converged: {status}." if converged else few,
-            warnings=(*unknown_warnings(unknown), *tails),
-            details={
-                "cov": covs[-1],
-                "thresholds": np.array([*thresholds, 0]),
-                "unknown_mass": unknown,
-                "truncation": sampler.truncation,
-            },
-        )
+        warnings = [*unknown_warnings(unknown), *Summary.join(left).conclude(evaluator)]
+        details = {"cov": covs[-1], "thresholds": np.array([*thresholds, 0]), "unknown_mass": unknown}
+        curve, status = Curve(problem.times, pf, low, high), f"Converged: {status}." if converged else few
+        return result_of(curve, converged, status, warnings, **details, truncation=sampler.truncation)
 
-    def _grow(
+    def _markov_chains(
         self,
         evaluator: Evaluator,
         sampler: PathSampler,

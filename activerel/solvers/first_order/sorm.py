@@ -11,10 +11,10 @@ from activerel import checks
 from activerel.problem.arrays import Array
 from activerel.result import Result
 from activerel.solvers.binormal import density, tail
-from activerel.solvers.form import Form
+from activerel.solvers.design_points.search import Plane
+from activerel.solvers.design_points.tracking import Track, Tracker
+from activerel.solvers.first_order.form import Form
 from activerel.solvers.outcome import no_answer
-from activerel.solvers.search import Plane
-from activerel.solvers.tracking import Track, Tracker
 
 FORMULAS = ("breitung", "hohenbichler", "tvedt")
 
@@ -37,12 +37,12 @@ class Sorm(Form):
 
     def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Result:
         first = np.array([track.beta for track in tracks])
-        beta, bends = first.copy(), {}
+        beta, kappa = first.copy(), {}
         for m, (tracker, track) in enumerate(zip(trackers, tracks, strict=True)):
             for i in [track.worst] if track.stationary else range(len(track.times)):
                 if track.planes[i].found:
-                    bends[m, i] = curvatures(tracker, track.times[i], track.planes[i])
-                    index = -special.ndtri(second_order(first[m, i], bends[m, i])[self.formula])
+                    kappa[m, i] = curvatures(tracker, track.times[i], track.planes[i])
+                    index = -special.ndtri(second_order(first[m, i], kappa[m, i])[self.formula])
                     if np.isfinite(index) or first[m, i] < first.min() + 2:
                         beta[m, slice(None) if track.stationary else i] = index
         if not np.all(np.isfinite(beta)):
@@ -51,12 +51,12 @@ class Sorm(Form):
                 "value beside the design point. Use 'importance' or 'auto'."
             )
             return no_answer(tracks[0].times, reason)
-        worst = min(bends, key=lambda key: (beta[key], -key[1]))
-        estimates = second_order(first[worst], bends[worst])
+        worst = min(kappa, key=lambda key: (beta[key], -key[1]))
+        estimates = second_order(first[worst], kappa[worst])
         result = self._worst_instant(tracks, beta, rng)
         agree = np.ptp(list(estimates.values())) < 0.25 * estimates[self.formula]
         warning = "The second-order formulas disagree by over 25%, so none is to be trusted. Check with 'importance'."
-        details = {"form_beta": first[worst], "curvatures": bends[worst], "estimates": estimates}
+        details = {"form_beta": first[worst], "curvatures": kappa[worst], "estimates": estimates}
         return replace(
             result, warnings=(*result.warnings, *[warning] * (not agree)), details={**result.details, **details}
         )

@@ -13,23 +13,21 @@ from activerel.evaluation import Evaluator, Response
 from activerel.problem import EOLE, Problem, Process
 from activerel.problem.arrays import Array, Indices
 from activerel.problem.expansion import as_expansion
-from activerel.problem.from_samples import tail_warnings
 from activerel.result import Progress, Result, Step
 from activerel.sampling import Paths, PathSampler
-from activerel.solvers import moments
-from activerel.solvers.entropy import EntropyDensity
-from activerel.solvers.outcome import band, curve_through, horizons, no_answer, unknown_warnings
-from activerel.solvers.truncation import Truncating
-from activerel.solvers.voronoi import weighted_points
+from activerel.solvers.moments import diagnostics
+from activerel.solvers.moments.entropy import EntropyDensity
+from activerel.solvers.moments.voronoi import weighted_points
+from activerel.solvers.outcome import band, curve_through, horizons, no_answer, no_failure, unknown_warnings
+from activerel.solvers.truncation import ExpansionOption
 
-_LEAST_SAMPLES = 20
 _REPLICATES = 20
 _SLACK = 0.05
 _STRONG_DRIFT = 0.75
 
 
 @dataclass(frozen=True, kw_only=True)
-class Decoupling(Truncating):
+class Decoupling(ExpansionOption):
     """Fits a density to the margin at the load's largest value so far, and integrates it up to zero.
 
     Attributes:
@@ -49,7 +47,7 @@ class Decoupling(Truncating):
 
     def __post_init__(self) -> None:
         checks.set_option(self, "expansion", as_expansion)
-        checks.set_option(self, "samples", checks.count, _LEAST_SAMPLES, limits.POOL_PATHS)
+        checks.set_option(self, "samples", checks.count, diagnostics.LEAST_SAMPLES, limits.POOL_PATHS)
         checks.set_option(self, "horizons", checks.count, 1, limits.TIME_NODES)
         checks.set_option(self, "voronoi", checks.flag)
         checks.set_option(self, "kappa", checks.number)
@@ -63,7 +61,7 @@ class Decoupling(Truncating):
                 raise _refusal(f"it needs deterministic degradation, and {name} is a gamma process")
         if len(problem.processes) != 1:
             raise _refusal(f"it needs exactly one load process, and there are {len(problem.processes)}")
-        checks.count("samples times the number of instants", self.samples * len(problem.times), most=limits.POOL_PATHS)
+        diagnostics.check_size(problem, self.samples)
         self.check_expansion(problem)
 
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
@@ -82,37 +80,37 @@ class Decoupling(Truncating):
         whole = ~np.isnan(z[where]).any(axis=1)
         unknown_mass, weights, where = weights[~whole].sum(), weights[whole], where[whole]
         warnings = unknown_warnings(unknown_mass)
-        if len(where) < _LEAST_SAMPLES or not np.ptp(z[where[:, -1]]):
+        if len(where) < diagnostics.LEAST_SAMPLES or not np.ptp(z[where[:, -1]]):
             return no_answer(times, "too few paths have distinct values.", warnings, unknown_mass=unknown_mass)
         weights, last = weights / weights.sum(), where[:, -1]
         density = EntropyDensity.fit(z[last], weights)
         raw = np.array([*(_probability(z[rows], weights) for rows in where.T[:-1]), density.cdf(0)])
         mean, beta = weights @ z[last], float(np.clip(-special.ndtri(raw[-1]), -8, 8))
         std = math.sqrt(weights @ (z[last] - mean) ** 2)
-        slopes = weights * moments.index_slopes((z[last] - mean) / std, beta) * slope[last] / std
-        by_load = (
-            {"load_slopes": -slopes * (response.values / response.sides["load"])[last]} if form == "box-cox" else {}
-        )
+        slopes = weights * diagnostics.index_slopes((z[last] - mean) / std, beta) * slope[last] / std
+        load = response.sides["load"] if form == "box-cox" else None
+        by_load = {} if load is None else {"load_slopes": -slopes * (response.values / load)[last]}
         evaluator.rely(points[last], slopes=slopes, **by_load)
 
         if z[last].min() > 0:
             if density.low > -0.5 * std:
                 reason = "failure lies at or past the end of the fitted density, so Pf is too small for this method."
-                return no_answer(times, f"{reason} Use 'epa' or 'auto'.", [*warnings, *tail_warnings(problem, z[:0])])
-            if moments.searched_risk(evaluator, times[-1], progress) == 0:
-                return no_answer(times, moments.NO_FAILURE, [*warnings, *tail_warnings(problem, z[:0])])
-            warnings.append(moments.extrapolation_warning(0))
-        cov = self._scatter(sampler, sign, points[last], z[last], rng)
-        doubt = moments.objection(raw[-1], weights @ (z[last] <= 0), 1 / (weights @ weights), cov)
-        warnings += moments.sample_tail_warnings(problem, points[last], z[last], beta)
+                return no_failure(problem, times, f"{reason} Use 'epa' or 'auto'.", warnings)
+            if diagnostics.form_pf(evaluator, times[-1], progress) == 0:
+                return no_failure(problem, times, diagnostics.NO_FAILURE, warnings)
+            warnings.append(diagnostics.extrapolation_warning(0))
+        cov = self._cov(sampler, sign, points[last], z[last], rng)
+        objection = diagnostics.objection(raw[-1], weights @ (z[last] <= 0), 1 / (weights @ weights), cov)
+        warnings += diagnostics.sample_tail_warnings(problem, points[last], z[last], beta)
         if drift > _STRONG_DRIFT * response.values[last].std():
             warnings.append(
                 "The margin falls over the period by about its own scatter or more. The method assumes slow "
                 "degradation and misses failures after the load's peak, so Pf may be far too low. Use 'epa' or 'auto'."
             )
             highest = band(raw[-1:], cov, _REPLICATES - 1)[1][0]
-            if (risk := moments.searched_risk(evaluator, times[-1], progress)) > 2 * highest:
-                doubt = f"degradation is too fast for decoupling: the last instant alone has a Pf of about {risk:.3g}."
+            if (pf := diagnostics.form_pf(evaluator, times[-1], progress)) > 2 * highest:
+                alone = f"the last instant alone has a Pf of about {pf:.3g}."
+                objection = f"degradation is too fast for decoupling: {alone}"
 
         progress(Step(evaluator.calls, raw[-1], phase="done"))
         status = (
@@ -129,8 +127,8 @@ class Decoupling(Truncating):
             "unknown_mass": unknown_mass,
             "truncation": sampler.truncation,
         }
-        curve, status = curve_through(times, ends, raw), f"Not converged: {doubt}" if doubt else status
-        return Result(raw[-1], curve, not doubt, status, warnings=tuple(warnings), details=details)
+        curve, status = curve_through(times, ends, raw), f"Not converged: {objection}" if objection else status
+        return Result(raw[-1], curve, not objection, status, warnings=tuple(warnings), details=details)
 
     def _paths(self, sampler: PathSampler, rng: np.random.Generator, draws_per_cell: int) -> tuple[Paths, Array]:
         auxiliary = min(draws_per_cell * self.samples, 2_000 * draws_per_cell) * self.voronoi
@@ -147,10 +145,10 @@ class Decoupling(Truncating):
         if response.sides and all(np.all(side[known] > 0) for side in response.sides.values()):
             resistance, ratio = response.sides["resistance"], response.sides["resistance"] / response.sides["load"]
             return special.boxcox(ratio, self.kappa), ratio**self.kappa / resistance, "box-cox"
-        bend = _symmetrising_bend(g[last][known[last]], weights[known[last]], g[known])
-        return _bent(g, bend), 1 / (1 + bend * g), "shifted-log"
+        b = _least_skewed(g[last][known[last]], weights[known[last]], g[known])
+        return _shifted_log(g, b), 1 / (1 + b * g), "shifted-log"
 
-    def _scatter(self, sampler: PathSampler, sign: int, points: Array, z: Array, rng: np.random.Generator) -> float:
+    def _cov(self, sampler: PathSampler, sign: int, points: Array, z: Array, rng: np.random.Generator) -> float:
         """Return the coefficient of variation of Pf between point sets.
 
         The points are far more even than independent ones, so no resampling of them can tell. Fresh sets are run on
@@ -182,17 +180,17 @@ def peak_instants(load: Array, ends: Indices) -> Indices:
     return np.maximum.accumulate(records * np.arange(load.shape[1]), axis=1)[:, ends]
 
 
-def _bent(g: Array, bend: float) -> Array:
-    return np.log1p(bend * g) / bend if bend else g
+def _shifted_log(g: Array, b: float) -> Array:
+    return np.log1p(b * g) / b if b else g
 
 
-def _symmetrising_bend(g: Array, weights: Array, covered: Array) -> float:
-    """Return the bend that makes the weighted `g` least skewed, within the range that serves all of `covered`."""
-    if len(g) < _LEAST_SAMPLES or not np.ptp(g):
+def _least_skewed(g: Array, weights: Array, covered: Array) -> float:
+    """Return the b that makes `_shifted_log` of the weighted `g` least skewed, and serves all of `covered`."""
+    if len(g) < diagnostics.LEAST_SAMPLES or not np.ptp(g):
         return 0.0
 
-    def third_moment(bend: float) -> float:
-        z = _bent(g, bend) / g.std()
+    def third_moment(b: float) -> float:
+        z = _shifted_log(g, b) / g.std()
         return weights @ (z - np.average(z, weights=weights)) ** 3
 
     side = 1 if third_moment(0) > 0 else -1

@@ -10,7 +10,7 @@ from activerel.evaluation import Evaluator, ModelEvaluator
 from activerel.evaluation.external import check_fields
 from activerel.problem.arrays import Array
 from activerel.result import Progress, Step
-from activerel.solvers.search import Plane, Search
+from activerel.solvers.design_points.search import Plane, Search
 
 STEPS = (1e-3, 1e-2, 1e-1)
 _NOISE_OFFSETS = np.array([0, 0.9, 2.1, 3.2, 4.6])

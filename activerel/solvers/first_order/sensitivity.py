@@ -5,8 +5,9 @@ from scipy import linalg, special
 
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
+from activerel.sampling.centres import systematic
 from activerel.solvers.binormal import hazard
-from activerel.solvers.tracking import Track
+from activerel.solvers.design_points.tracking import Track
 
 _PLANES = 24
 _OFFSET = 0.5
@@ -22,9 +23,9 @@ def sensitivity(problem: Problem, tracks: list[Track], pf: float, curved: bool) 
     """
     pairs = [(t, plane) for track in tracks for t, plane in zip(track.times, track.planes, strict=True) if plane.found]
     pairs.sort(key=lambda pair: pair[1].beta)
-    risk = special.ndtr([-plane.beta for _, plane in pairs])
-    crossing = max(1 - risk[0] / pf, 0.0)
-    picks = np.searchsorted(np.cumsum(risk) / risk.sum(), (np.arange(_PLANES) + 0.5) / _PLANES)
+    pfs = special.ndtr([-plane.beta for _, plane in pairs])
+    crossing = max(1 - pfs[0] / pf, 0.0)
+    picks = systematic(pfs, _PLANES, None)
 
     t, worst = pairs[0]
     points, slopes = [problem.from_normal(worst.u, t)], [[-(1 - crossing) * hazard(worst.beta) / worst.slope]]
@@ -42,7 +43,6 @@ def sensitivity(problem: Problem, tracks: list[Track], pf: float, curved: bool) 
     # A tilt θ costs β²θ²/2, which is taken as linear up to a typical θ.
     tilts = np.hstack([np.eye(len(tangents)), -np.eye(len(tangents)), np.zeros((len(tangents), 1))])
     tilts *= hazard(worst.beta) ** 2 * _TYPICAL_TILT / (4 * _OFFSET)
-    bend = np.r_[np.ones(2 * len(tangents)), -2 * len(tangents)] * -hazard(worst.beta) / (2 * _OFFSET**2) * curved
-    return np.vstack([*points, around]), linalg.block_diag(
-        np.concatenate(slopes), np.vstack([tilts, bend]) / worst.slope
-    )
+    curvature = np.r_[np.ones(2 * len(tangents)), -2 * len(tangents)] * -hazard(worst.beta) / (2 * _OFFSET**2) * curved
+    rows = linalg.block_diag(np.concatenate(slopes), np.vstack([tilts, curvature]) / worst.slope)
+    return np.vstack([*points, around]), rows

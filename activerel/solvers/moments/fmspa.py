@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,18 +13,17 @@ from activerel.evaluation import Evaluator
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Mask
 from activerel.problem.distribution import LARGEST_U
-from activerel.problem.from_samples import tail_warnings
 from activerel.problem.quantile import HIGHEST_ORDER, QuantileFit
 from activerel.result import Curve, Progress, Result, Step
 from activerel.sampling import Paths, PathSampler
-from activerel.solvers import moments
+from activerel.sampling.centres import systematic
 from activerel.solvers.binormal import both_exceed
-from activerel.solvers.evidence import block_size, margins
-from activerel.solvers.outcome import no_answer, unknown_warnings
-from activerel.solvers.saddlepoint import reliability_index
+from activerel.solvers.moments import diagnostics
+from activerel.solvers.moments.saddlepoint import reliability_index
+from activerel.solvers.outcome import no_answer, no_failure, result_of, unknown_warnings
+from activerel.solvers.simulation.samples import block_size, margins
 
 _GROUPS = 10
-_LEAST_SAMPLES = 20
 _LEAST_FAILURES = 10
 _KEPT_PATHS = 4_000
 
@@ -59,13 +59,13 @@ class Fmspa:
     kurtosis_floor: bool = True
 
     def __post_init__(self) -> None:
-        checks.set_option(self, "samples", checks.count, _LEAST_SAMPLES, limits.POOL_PATHS)
+        checks.set_option(self, "samples", checks.count, diagnostics.LEAST_SAMPLES, limits.POOL_PATHS)
         checks.set_option(self, "order", checks.count, 1, HIGHEST_ORDER)
         checks.set_option(self, "kurtosis_floor", checks.flag)
 
     def check(self, problem: Problem) -> None:
         """Refuse more values than memory should hold."""
-        checks.count("samples times the number of instants", self.samples * len(problem.times), most=limits.POOL_PATHS)
+        diagnostics.check_size(problem, self.samples)
 
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
         """Estimate Pf by equation 33, and its sampling scatter by a jackknife over ten groups of paths."""
@@ -73,19 +73,17 @@ class Fmspa:
         self.check(problem)
         sampler, block, parts = PathSampler(problem), block_size(problem), []
         kept = sampler.draw(rng, min(self.samples, _KEPT_PATHS))
-        for done in range(0, len(kept), block):
-            rows = np.arange(done, min(done + block, len(kept)))
-            parts.append(margins(evaluator, Paths(kept.x[rows], kept.y[:, rows], kept.times, kept.weights[rows])))
-            progress(Step(evaluator.calls, math.nan, phase="sampling"))
-        for done in range(len(kept), self.samples, block):
-            parts.append(margins(evaluator, sampler.draw(rng, min(block, self.samples - done))))
+        first = (slice(done, done + block) for done in range(0, len(kept), block))
+        rest = (sampler.draw(rng, min(block, self.samples - done)) for done in range(len(kept), self.samples, block))
+        for paths in chain((Paths(kept.x[i], kept.y[:, i], kept.times, kept.weights[i]) for i in first), rest):
+            parts.append(margins(evaluator, paths))
             progress(Step(evaluator.calls, math.nan, phase="sampling"))
         values = np.vstack(parts)
         whole = ~np.isnan(values.sum(axis=1))
         unknown_mass, values = 1 - whole.mean(), np.ascontiguousarray(values[whole].T)
         warnings = unknown_warnings(unknown_mass)
         rows = np.flatnonzero(whole[: len(kept)])
-        if len(rows) < _LEAST_SAMPLES:
+        if len(rows) < diagnostics.LEAST_SAMPLES:
             return no_answer(times, "too few paths have a value at every instant.", warnings, unknown_mass=unknown_mass)
 
         estimate = self._estimate(values)
@@ -100,15 +98,17 @@ class Fmspa:
             evaluator.rely(points, slopes=slopes)
         crossings = np.sum(np.diff((values <= 0).astype(np.int8), axis=0, prepend=0) > 0, axis=0)
         failed = int(np.count_nonzero(crossings))
-        if not failed and (pf[-1] == 0 or moments.searched_risk(evaluator, times[worst], progress) == 0):
-            return no_answer(times, moments.NO_FAILURE, [*warnings, *tail_warnings(problem, np.empty(0))])
+        if not failed and (pf[-1] == 0 or diagnostics.form_pf(evaluator, times[worst], progress) == 0):
+            return no_failure(problem, times, diagnostics.NO_FAILURE, warnings)
         if failed < _LEAST_FAILURES:
-            warnings.append(moments.extrapolation_warning(failed))
-        beta, cov = estimate.beta[worst], self._scatter(values)
-        doubt = moments.objection(special.ndtr(-beta), np.mean(values[worst] <= 0), values.shape[1], cov)
-        worth = values.shape[1] * (crossings.sum() / (crossings @ crossings) if failed else 1)  # they come in clumps
-        doubt = doubt or moments.objection(pf[-1], min(crossings.mean(), 1), worth, cov)
-        warnings += moments.sample_tail_warnings(problem, kept.points(rows, worst), values[worst, : len(rows)], beta)
+            warnings.append(diagnostics.extrapolation_warning(failed))
+        beta, cov = estimate.beta[worst], self._cov(values)
+        objection = diagnostics.objection(special.ndtr(-beta), np.mean(values[worst] <= 0), values.shape[1], cov)
+        size = values.shape[1] * (crossings.sum() / (crossings @ crossings) if failed else 1)  # they come in clumps
+        objection = objection or diagnostics.objection(pf[-1], min(crossings.mean(), 1), size, cov)
+        warnings += diagnostics.sample_tail_warnings(
+            problem, kept.points(rows, worst), values[worst, : len(rows)], beta
+        )
         if estimate.floored.any():
             warnings.append(
                 f"The fitted kurtosis was raised at {estimate.floored.sum()} of {len(times)} instants so that a saddle "
@@ -123,8 +123,8 @@ class Fmspa:
         details["truncation"] = sampler.truncation
         if len(times) > 1:
             details |= {"increments": estimate.increments[1:], "correlation": estimate.rho, "bound": "upper"}
-        status = f"Not converged: {doubt}" if doubt else status + bound
-        return Result(pf[-1], Curve(times, pf), not doubt, status, warnings=tuple(warnings), details=details)
+        status = f"Not converged: {objection}" if objection else status + bound
+        return result_of(Curve(times, pf), not objection, status, warnings, **details)
 
     def _estimate(self, values: Array) -> _Estimate:
         """Do the paper's steps 2 to 5 on values of shape (instants, paths)."""
@@ -148,7 +148,7 @@ class Fmspa:
             increments = np.array([special.ndtr(-beta[0]), *crossings])
         return _Estimate(cumulants, floored, beta, rho, np.where(beta < LARGEST_U, increments, 0 * increments))
 
-    def _scatter(self, values: Array) -> float:
+    def _cov(self, values: Array) -> float:
         """Return the coefficient of variation of Pf, or NaN if some of the paths alone give no answer."""
         group = np.arange(values.shape[1]) % _GROUPS
         logs = np.log(np.maximum([self._estimate(values[:, group != i]).pf[-1] for i in range(_GROUPS)], 1e-300))
@@ -160,8 +160,8 @@ def _sensitivity(paths: Paths, rows: np.ndarray, values: Array, estimate: _Estim
 
     The worst instant accounts for its own probability. The rest comes from crossings, which grow with √(1 − ρ).
     """
-    risk, count = special.ndtr(-estimate.beta), 150
-    crossing = max(1 - risk.max() / estimate.pf[-1], 0.0)
+    pfs, count = special.ndtr(-estimate.beta), 150
+    crossing = max(1 - pfs.max() / estimate.pf[-1], 0.0)
     spread = np.maximum(values.std(axis=1), 1e-300)
     z = (values - values.mean(axis=1, keepdims=True)) / spread[:, None]
 
@@ -169,16 +169,15 @@ def _sensitivity(paths: Paths, rows: np.ndarray, values: Array, estimate: _Estim
         ranks = ((np.arange(count) * 0.6180339887 + 0.5 / count) % 1 * len(rows)).astype(int)
         return np.argsort(z, axis=1)[instants, ranks]
 
-    i = np.full(count, risk.argmax())
+    i = np.full(count, pfs.argmax())
     j = spaced(i)
     points = [paths.points(rows[j], i)]
-    slopes = [(1 - crossing) * moments.index_slopes(z[i, j], estimate.beta[i]) / spread[i]]
+    slopes = [(1 - crossing) * diagnostics.index_slopes(z[i, j], estimate.beta[i]) / spread[i]]
     if crossing > 1e-3:
-        i = 1 + np.searchsorted(np.cumsum(risk[1:]) / (risk[1:].sum() or 1), (np.arange(count) + 0.5) / count)
-        i = np.minimum(i, len(risk) - 1)
+        i = 1 + systematic(pfs[1:], count, None)
         j = spaced(i)
         apart = (z[i, j] - z[i - 1, j]) / (2 * np.maximum(1 - estimate.rho[i - 1], 1e-6))
-        later = moments.index_slopes(z[i, j], estimate.beta[i]) + apart - z[i, j] / 2
+        later = diagnostics.index_slopes(z[i, j], estimate.beta[i]) + apart - z[i, j] / 2
         points += [paths.points(rows[j], i), paths.points(rows[j], i - 1)]
         slopes += [crossing * later / spread[i], crossing * (-apart - z[i - 1, j] / 2) / spread[i]]
     return np.vstack(points), np.concatenate(slopes) / count

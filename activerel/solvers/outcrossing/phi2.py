@@ -13,15 +13,15 @@ from activerel.errors import InputError
 from activerel.problem import Problem, Process
 from activerel.problem.arrays import Array
 from activerel.result import Curve, Result
-from activerel.solvers import rates
-from activerel.solvers.local import LocalMethod, failure
-from activerel.solvers.outcome import no_answer
-from activerel.solvers.space import STEPS
-from activerel.solvers.tracking import Track, Tracker, between
+from activerel.solvers.design_points.space import STEPS
+from activerel.solvers.design_points.tracking import Track, Tracker, between
+from activerel.solvers.first_order.method import DesignPointMethod, failure
+from activerel.solvers.outcome import no_answer, result_of
+from activerel.solvers.outcrossing import rates
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outcrossing(LocalMethod):
+class Outcrossing(DesignPointMethod):
     """Finds the rate ν(t) at each instant from the planes at t and t + `step`, and integrates it.
 
     Attributes:
@@ -46,25 +46,25 @@ class Outcrossing(LocalMethod):
     def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Result:
         problem = trackers[0].space.problem
         times, distinct = problem.times, [i for i in range(len(tracks)) if not _repeats(tracks[i], tracks[:i])]
-        risk = special.ndtr([-tracks[i].beta for i in distinct])
+        pfs = special.ndtr([-tracks[i].beta for i in distinct])
         if not problem.time:
-            pf = min(risk.sum(), 1.0)
-            status = f"Converged: with no period, Pf is FORM's{', summed over the modes' * (len(risk) > 1)}."
-            return Result(pf, Curve(times, np.array([pf])), True, f"{status} {self.assumption}")
+            pf = min(pfs.sum(), 1.0)
+            status = f"Converged: with no period, Pf is FORM's{', summed over the modes' * (len(pfs) > 1)}."
+            return result_of(Curve(times, np.array([pf])), True, f"{status} {self.assumption}")
 
         step = self.step or default_step(problem, trackers[0].settings.step)
-        rate, blurred = np.zeros(risk.shape), False
+        rate, unresolved = np.zeros(pfs.shape), False
         for row, i in enumerate(distinct):
-            partner = _partners(trackers[i], tracks[i], step)
-            if reason := failure(problem, partner):
+            shifted = _shifted_track(trackers[i], tracks[i], step)
+            if reason := failure(problem, shifted):
                 return no_answer(times, reason)
-            rate[row], motion = self._rate(problem, tracks[i], partner, step)
-            blurred |= bool(self.step and not tracks[i].stationary and motion < 0.1 * trackers[i].settings.tolerance)
+            rate[row], motion = self._rate(problem, tracks[i], shifted, step)
+            unresolved |= bool(self.step and not tracks[i].stationary and motion < 0.1 * trackers[i].settings.tolerance)
         spacing = times[1] - times[0]
         mean_rate = rate[:, :-1] if math.isclose(step, spacing) else (rate[:, :-1] + rate[:, 1:]) / 2
-        # However β moves between two instants, there are at least as many crossings as the rise in risk.
-        crossings = np.maximum(mean_rate * spacing, np.diff(risk)).sum(axis=0)
-        curve = Curve(times, np.minimum(np.cumsum([risk[:, 0].sum(), *crossings]), 1))
+        # However β moves between two instants, there are at least as many crossings as the rise in the instant's Pf.
+        crossings = np.maximum(mean_rate * spacing, np.diff(pfs)).sum(axis=0)
+        curve = Curve(times, np.minimum(np.cumsum([pfs[:, 0].sum(), *crossings]), 1))
         status = f"Converged: Pf is an upper bound, Pf(0) plus the expected outcrossings. {self.assumption}"
         details = {"rate": rate.sum(axis=0), "step": step, "initial_pf": curve.pf[0], "bound": "upper"}
         warnings = [
@@ -72,22 +72,22 @@ class Outcrossing(LocalMethod):
             f"the step {step:.4g} and grows as the step shrinks. Prefer 'epa' or 'auto'."
             for name in _rough(problem)
         ]
-        if blurred:
+        if unresolved:
             warnings.append(
                 f"Over the step {step:.4g} the design point moves less than its search can resolve, so the rate may "
                 "be too high. Raise step, or leave it out."
             )
-        return Result(curve.pf[-1], curve, True, status, warnings=tuple(warnings), details=details)
+        return result_of(curve, True, status, warnings, **details)
 
-    def _rate(self, problem: Problem, track: Track, partner: Track, step: float) -> tuple[Array, float]:
+    def _rate(self, problem: Problem, track: Track, shifted: Track, step: float) -> tuple[Array, float]:
         """Return the rate at each instant, and the most that a plane moves over one step."""
         kept = np.ones(track.alpha.shape)
         for column, process in enumerate(problem.processes.values(), len(problem.variables)):
-            kept[:, column] = process.correlation(track.times, partner.times)
-        squares = (partner.alpha - track.alpha) ** 2 + 2 * track.alpha * partner.alpha * (1 - kept)
+            kept[:, column] = process.correlation(track.times, shifted.times)
+        squares = (shifted.alpha - track.alpha) ** 2 + 2 * track.alpha * shifted.alpha * (1 - kept)
         turns = np.sqrt(np.clip(squares.sum(axis=1), 0, 4))
-        later = track.beta + (partner.beta - track.beta) * np.sign(partner.times - track.times)
-        found = [a.found and b.found for a, b in zip(track.planes, partner.planes, strict=True)]
+        later = track.beta + (shifted.beta - track.beta) * np.sign(shifted.times - track.times)
+        found = [a.found and b.found for a, b in zip(track.planes, shifted.planes, strict=True)]
         planes = zip(track.beta.tolist(), later.tolist(), turns.tolist(), found, strict=True)
         rate = np.array([type(self).crossing(*pair) / step if both else 0.0 for *pair, both in planes])
         return rate, np.hypot(turns, later - track.beta)[found].max(initial=0)
@@ -128,7 +128,7 @@ def _repeats(track: Track, others: list[Track]) -> bool:
     )
 
 
-def _partners(tracker: Tracker, track: Track, step: float) -> Track:
+def _shifted_track(tracker: Tracker, track: Track, step: float) -> Track:
     """Return the planes one step after each instant, or one step before it where the period ends too soon."""
     times, planes = track.times, list(track.planes)
     spacing = times[1] - times[0]

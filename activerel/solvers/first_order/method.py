@@ -1,61 +1,30 @@
 """The base of the methods that linearise the limit state at its design points."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import linalg, special
 
-from activerel import checks
 from activerel.errors import InputError
 from activerel.evaluation import Evaluator
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.problem.from_samples import tail_warnings
 from activerel.result import Progress, Result, Step
-from activerel.solvers.bend import bend_factor
-from activerel.solvers.outcome import no_answer
-from activerel.solvers.search import Plane, Settings
-from activerel.solvers.sensitivity import sensitivity
-from activerel.solvers.space import STEPS, Space
-from activerel.solvers.tracking import Track, Tracker
+from activerel.solvers.design_points.search import Plane
+from activerel.solvers.design_points.space import STEPS, Space
+from activerel.solvers.design_points.tracking import SearchOptions, Track, Tracker
+from activerel.solvers.first_order.curvature import curvature_factor
+from activerel.solvers.first_order.sensitivity import sensitivity
+from activerel.solvers.outcome import no_failure
 
-_TELLING_BEND = 2.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class Searching:
-    """The options of the search for design points.
-
-    Attributes:
-        difference_step: the forward-difference step, in standard deviations. By default 0.001, or 0.01 or 0.1 if
-            the model's output proves to be rounded.
-        search_tolerance: a search ends at a move shorter than this, by default the difference step.
-        max_iterations: the limit for one search.
-    """
-
-    difference_step: float | None = None
-    search_tolerance: float | None = None
-    max_iterations: int = 50
-
-    def __post_init__(self) -> None:
-        checks.set_option(self, "difference_step", checks.fraction)
-        checks.set_option(self, "search_tolerance", checks.fraction)
-        checks.set_option(self, "max_iterations", checks.count)
-
-    def trackers(self, space: Space, t: float) -> list[Tracker]:
-        """Return a tracker for each mode of a series system, or one for g as a whole."""
-        step = self.difference_step or space.difference_step(t)
-        settings = Settings(step, self.search_tolerance or step, self.max_iterations)
-        space.values(np.vstack([space.origin, step * np.eye(len(space.origin))]), t)
-        modes: Sequence[str | None] = space.modes if space.problem.system == "series" and space.modes else [None]
-        return [Tracker(space, mode, settings) for mode in modes]
+_WARNING_FACTOR = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class LocalMethod(Searching, ABC):
+class DesignPointMethod(SearchOptions, ABC):
     """Finds the design point of each mode at each instant, and leaves it to `combine` to make Pf of the planes."""
 
     name: ClassVar[str]
@@ -92,13 +61,13 @@ class LocalMethod(Searching, ABC):
         self.check(problem)
         space, times = Space(evaluator, progress), self.instants(problem)
         trackers = self.trackers(space, times[-1])
-        tracks = [tracker.survey(times) for tracker in trackers]
+        tracks = [tracker.track(times) for tracker in trackers]
         reasons = [reason for track in tracks if (reason := failure(problem, track))]
         if not reasons and not any(plane.found for track in tracks for plane in track.planes):
             side = "failure" if all(track.beta.min() > 0 for track in tracks) else "safe state"
             reasons = [f"the search found no {side} within 37 standard deviations. Check the model and its sign."]
         if reasons:
-            return no_answer(times, reasons[0], [*space.warnings, *tail_warnings(problem, np.empty(0))])
+            return no_failure(problem, times, reasons[0], space.warnings)
 
         result = self.combine(trackers, tracks, rng)
         if result.pf > 0:
@@ -107,17 +76,17 @@ class LocalMethod(Searching, ABC):
         progress(Step(evaluator.calls, result.pf, phase="done"))
         worst = min(tracks, key=lambda track: track.beta.min())
         point = problem.from_normal(worst.planes[worst.worst].u, times[worst.worst])
-        rivals = [text for track in tracks for text in _rival_warnings(problem, track)]
+        other_regions = [text for track in tracks for text in _region_warnings(problem, track)]
         details = _details(problem, worst) | {"difference_step": trackers[0].settings.step}
         if worst.mode is not None:
             details["mode_beta"] = {track.mode: float(track.beta.min()) for track in tracks}
-        if rivals and result.converged and not self.one_point:
+        if other_regions and result.converged and not self.one_point:
             status = "Not converged: the model fails in several regions, and the method follows only one."
             result = replace(result, converged=False, status=status)
-        bends = [] if self.curved else _bend_warnings(space, tracks)
+        curvature = [] if self.curved else _curvature_warnings(space, tracks)
         return replace(
             result,
-            warnings=(*result.warnings, *rivals, *bends, *space.warnings, *tail_warnings(problem, point)),
+            warnings=(*result.warnings, *other_regions, *curvature, *space.warnings, *tail_warnings(problem, point)),
             details=details | dict(result.details) if np.isfinite(result.pf) else result.details,
         )
 
@@ -156,10 +125,10 @@ def _details(problem: Problem, track: Track) -> dict[str, Any]:
     return details
 
 
-def _bend_warnings(space: Space, tracks: list[Track]) -> list[str]:
+def _curvature_warnings(space: Space, tracks: list[Track]) -> list[str]:
     shares = special.softmax(special.log_ndtr([-track.beta.min() for track in tracks]))
-    factor = shares @ [bend_factor(space, track) for track in tracks]
-    if 1 / _TELLING_BEND < factor < _TELLING_BEND:
+    factor = shares @ [curvature_factor(space, track) for track in tracks]
+    if 1 / _WARNING_FACTOR < factor < _WARNING_FACTOR:
         return []
     way, size = "low" if factor > 1 else "high", "two" if 0.1 < factor < 10 else "ten"
     return [
@@ -168,15 +137,15 @@ def _bend_warnings(space: Space, tracks: list[Track]) -> list[str]:
     ]
 
 
-def _rival_warnings(problem: Problem, track: Track) -> list[str]:
+def _region_warnings(problem: Problem, track: Track) -> list[str]:
     def place(plane: Plane) -> str:
         point = problem.from_normal(plane.u, track.times[track.worst])[0]
         where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(problem.columns, point, strict=True))
         return f"{where} (beta {plane.beta:.3f})" if plane.found else where
 
-    if not track.rivals:
+    if not track.other_regions:
         return []
     return [
-        f"The model also fails far from this design point, at {' and at '.join(map(place, track.rivals))}. "
+        f"The model also fails far from this design point, at {' and at '.join(map(place, track.other_regions))}. "
         "Pf leaves that out and is too low. Use 'auto', 'importance' or 'subset'."
     ]

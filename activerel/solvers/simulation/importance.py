@@ -8,21 +8,20 @@ import numpy as np
 
 from activerel import checks, limits
 from activerel.evaluation import Evaluator
-from activerel.problem.from_samples import tail_warnings
 from activerel.result import Curve, Progress, Result, Step
 from activerel.sampling import PathSampler
-from activerel.solvers.centres import find_centres
-from activerel.solvers.evidence import Evidence, block_size, first_failure, margins
-from activerel.solvers.local import Searching
-from activerel.solvers.outcome import band, no_answer, unknown_warnings
-from activerel.solvers.space import Space
+from activerel.solvers.design_points.space import Space
+from activerel.solvers.design_points.tracking import SearchOptions
+from activerel.solvers.outcome import band, no_answer, no_failure, result_of, unknown_warnings
+from activerel.solvers.simulation.centres import find_centres
+from activerel.solvers.simulation.samples import Reservoir, block_size, first_failure, margins
 
 _LEAST_PATHS = 500
 _LOOSEST_COV = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
-class Importance(Searching):
+class Importance(SearchOptions):
     """Draws whole paths around the design points of all instants, a tenth of them unshifted, with exact weights.
 
     Attributes:
@@ -42,47 +41,37 @@ class Importance(Searching):
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
         """Estimate Pf by the mean weight of the paths that fail."""
         problem, space = evaluator.problem, Space(evaluator, progress)
-        times, sampler, evidence = problem.times, PathSampler(problem), Evidence()
+        times, sampler, reservoir = problem.times, PathSampler(problem), Reservoir()
         centres = find_centres(space, self.trackers(space, times[-1]), rng)
         if centres is None:
             reason = "neither the search for a design point nor random points found a failure. There may be none."
-            return no_answer(times, reason, [*space.warnings, *tail_warnings(problem, np.empty(0))])
+            return no_failure(problem, times, reason, space.warnings)
 
         sums, squares, unknown, cov = np.zeros(len(times) + 1), np.zeros(len(times) + 1), 0.0, math.inf
-        while evidence.total < self.samples and (cov > self.cov or not self.cov or evidence.total < _LEAST_PATHS):
-            size = min(block_size(problem), max(_LEAST_PATHS, evidence.total // 4), self.samples - evidence.total)
+        while reservoir.total < self.samples and (cov > self.cov or not self.cov or reservoir.total < _LEAST_PATHS):
+            size = min(block_size(problem), max(_LEAST_PATHS, reservoir.total // 4), self.samples - reservoir.total)
             paths = sampler.draw_around(centres, rng, size)
             values = margins(evaluator, paths)
-            evidence.add(paths, values)
+            reservoir.add(paths, values)
             first, unjudged = first_failure(values)
             sums += np.bincount(first, paths.weights, len(sums))
             squares += np.bincount(first, paths.weights**2, len(sums))
             unknown += paths.weights[unjudged].sum()
             total = np.cumsum(sums[:-1])
             spread = np.divide(np.cumsum(squares[:-1]), total**2, out=np.full(len(times), np.inf), where=total**2 > 0)
-            covs = np.sqrt(np.maximum(spread - 1 / evidence.total, 0))
-            pf, cov = np.minimum(total / evidence.total, 1), covs[-1]
+            covs = np.sqrt(np.maximum(spread - 1 / reservoir.total, 0))
+            pf, cov = np.minimum(total / reservoir.total, 1), covs[-1]
             low, high = band(pf, covs)
             progress(Step(evaluator.calls, pf[-1], low[-1], high[-1], "sampling"))
 
         if not pf[-1]:
-            return no_answer(times, f"none of {evidence.total:,} samples failed. Try 'subset'.", space.warnings)
+            return no_answer(times, f"none of {reservoir.total:,} samples failed. Try 'subset'.", space.warnings)
         # Before the first sampled failure, all that is known is that Pf is below the later bounds.
         high = np.minimum.accumulate(np.where(pf > 0, high, 1)[::-1])[::-1]
         converged = cov <= (self.cov or _LOOSEST_COV)
-        status = f"the coefficient of variation is {cov:.2%} after {evidence.total:,} samples."
-        unknown_mass = unknown / evidence.total
-        return Result(
-            pf=pf[-1],
-            curve=Curve(times, pf, low, high),
-            interval=(low[-1], high[-1]),
-            converged=converged,
-            status=f"Converged: {status}" if converged else f"Not converged: {status} Raise samples, or try 'subset'.",
-            warnings=(*(unknown_warnings(unknown_mass) or space.warnings), *evidence.conclude(evaluator)),
-            details={
-                "cov": cov,
-                "samples": evidence.total,
-                "unknown_mass": unknown_mass,
-                "truncation": sampler.truncation,
-            },
-        )
+        status = f"the coefficient of variation is {cov:.2%} after {reservoir.total:,} samples."
+        status = f"Converged: {status}" if converged else f"Not converged: {status} Raise samples, or try 'subset'."
+        mass = unknown / reservoir.total
+        warnings = [*(unknown_warnings(mass) or space.warnings), *reservoir.conclude(evaluator)]
+        details = {"cov": cov, "samples": reservoir.total, "unknown_mass": mass, "truncation": sampler.truncation}
+        return result_of(Curve(times, pf, low, high), converged, status, warnings, **details)

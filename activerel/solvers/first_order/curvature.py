@@ -1,4 +1,4 @@
-"""How far a limit state bends away from its plane, judged by the calls that looked for other failure regions.
+"""The mean curvature of a limit state, judged by the calls that looked for other failure regions.
 
 Those lie on the axes, so they give the mean curvature and no more: a saddle goes unseen. g may also be far from
 linear across a flat surface, so each value is first read as a distance, by how g rises along the normal.
@@ -11,19 +11,19 @@ from scipy import optimize, special
 
 from activerel.problem.arrays import Array
 from activerel.solvers.binormal import hazard
-from activerel.solvers.space import Space
-from activerel.solvers.tracking import Track, probes_around
+from activerel.solvers.design_points.space import Space
+from activerel.solvers.design_points.tracking import Track, probes_around
 
 _LEAST_BETA = 0.1  # nearer, the value at the origin says nothing that the plane does not
 
 
-def bend_factor(space: Space, track: Track) -> float:
+def curvature_factor(space: Space, track: Track) -> float:
     """Return roughly the true Pf over the plane's at the worst instant, or 1 without evidence. It calls no model.
 
     Two unlike readings of the distances must agree on the direction, and the milder one counts.
     """
     plane = track.planes[track.worst]
-    if not plane.found or plane.beta < _LEAST_BETA or len(plane.u) == 1 or track.rivals:
+    if not plane.found or plane.beta < _LEAST_BETA or len(plane.u) == 1 or track.other_regions:
         return 1.0
     probes = probes_around(plane)
     t, depth = track.times[track.worst], plane.beta - probes @ plane.alpha

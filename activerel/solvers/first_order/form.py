@@ -12,13 +12,14 @@ from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.result import Curve, Result
 from activerel.solvers.binormal import either_exceeds, tail
-from activerel.solvers.local import LocalMethod
-from activerel.solvers.planes import multinormal
-from activerel.solvers.tracking import Track, Tracker
+from activerel.solvers.design_points.tracking import Track, Tracker
+from activerel.solvers.first_order.method import DesignPointMethod
+from activerel.solvers.first_order.union import multinormal
+from activerel.solvers.outcome import result_of
 
 
 @dataclass(frozen=True, kw_only=True)
-class Form(LocalMethod):
+class Form(DesignPointMethod):
     """FORM: Pf = Φ(−β) of the plane at the design point; for a series system, the union of its modes' planes.
 
     Attributes:
@@ -53,13 +54,13 @@ class Form(LocalMethod):
         curve = Curve(times, np.maximum.accumulate(np.broadcast_to(instant, len(times))))
         if len(times) == 1:
             at = "" if self.t is None else f", and Pf is that of the instant t = {self.t:g} alone"
-            return Result(curve.pf[-1], curve, True, f"Converged: the design point was found{at}. {self.assumption}")
+            return result_of(curve, True, f"Converged: the design point was found{at}. {self.assumption}")
         warning = (
             f"{self.name!r} sees one instant at a time, so this Pf is only a lower bound for the period, and with a "
             "random process it is far too low. Use 'epa' or 'auto' for the period, or give t for one instant."
         )
         status = f"Converged: Pf is that of the worst instant, a lower bound for the period. {self.assumption}"
-        return Result(curve.pf[-1], curve, True, status, warnings=(warning,), details={"bound": "lower"})
+        return result_of(curve, True, status, [warning], bound="lower")
 
 
 def _union(beta: Array, alpha: Array, rng: np.random.Generator, samples: int) -> float:

@@ -9,11 +9,11 @@ from scipy import special
 from activerel.problem.arrays import Array, Indices
 from activerel.problem.distribution import LARGEST_U
 from activerel.sampling import Centres
-from activerel.solvers.search import Plane
-from activerel.solvers.space import Space
-from activerel.solvers.tracking import RIVAL_MARGIN, Tracker
+from activerel.solvers.design_points.search import Plane
+from activerel.solvers.design_points.space import Space
+from activerel.solvers.design_points.tracking import REGION_MARGIN, Tracker
 
-_SCOUTS = 400
+_PROBES = 400
 _MOST_REGIONS = 10
 _UNSHIFTED = 0.1
 
@@ -21,20 +21,20 @@ _UNSHIFTED = 0.1
 def find_centres(space: Space, trackers: list[Tracker], rng: np.random.Generator) -> Centres | None:
     """Return centres with shares in proportion to their Φ(−β), or None if no failure is found.
 
-    Scouts go in random directions to just past the lowest β so far. One that fails on the safe side of all known
+    Probes go in random directions to just past the lowest β so far. One that fails on the safe side of all known
     planes reveals a region, which is followed over time like the first.
     """
     times = space.problem.times
     regions: list[Array] = []  # for each, β·α at every instant; NaN where it has no point
     for tracker in trackers:
-        track = tracker.survey(times)
+        track = tracker.track(times)
         regions.append(_points(track.planes))
-        regions += [_points(tracker.follow(times, track.worst, r).planes) for r in track.rivals if r.found]
+        regions += [_points(tracker.follow(times, track.worst, r).planes) for r in track.other_regions if r.found]
     whole = Tracker(space, None, trackers[0].settings)
     for radius in (3.0, 5.0, 8.0, 12.0):
         nearest = np.fmin.reduce(np.linalg.norm(regions, axis=2).ravel(), initial=np.inf)
-        reach = math.sqrt(nearest**2 + 2 * RIVAL_MARGIN)
-        u, instants = _scouts(space, rng, min(reach, 1.3 * radius if nearest > 8 else math.inf))
+        reach = math.sqrt(nearest**2 + 2 * REGION_MARGIN)
+        u, instants = _failing_probes(space, rng, min(reach, 1.3 * radius if nearest > 8 else math.inf))
         for _ in range(_MOST_REGIONS):
             new = np.flatnonzero(~_covered(u, np.array(regions)[:, instants]))
             if not len(new):
@@ -48,9 +48,9 @@ def find_centres(space: Space, trackers: list[Tracker], rng: np.random.Generator
     if not len(region):
         return None
     u = np.array(regions)[region, instants]
-    risk = special.softmax(special.log_ndtr(-np.linalg.norm(u, axis=1)))
-    early = risk / np.maximum(np.cumsum(np.bincount(instants, risk))[instants], 1e-300)  # for the start of the curve
-    shares = (1 - _UNSHIFTED) * (0.85 * risk + 0.15 * early / early.sum())
+    pfs = special.softmax(special.log_ndtr(-np.linalg.norm(u, axis=1)))
+    early = pfs / np.maximum(np.cumsum(np.bincount(instants, pfs))[instants], 1e-300)  # for the start of the curve
+    shares = (1 - _UNSHIFTED) * (0.85 * pfs + 0.15 * early / early.sum())
     keep = shares > 1e-7
     shares = np.r_[shares[keep], 1 - shares[keep].sum()]
     return Centres(np.vstack([u[keep], space.origin]), np.r_[instants[keep], 0], shares)
@@ -66,11 +66,11 @@ def _covered(u: Array, centres: Array) -> np.ndarray:
     return np.any(np.sum(centres * u, axis=2) >= beta * (0.85 * beta - 0.2), axis=0)
 
 
-def _scouts(space: Space, rng: np.random.Generator, radius: float) -> tuple[Array, Indices]:
+def _failing_probes(space: Space, rng: np.random.Generator, radius: float) -> tuple[Array, Indices]:
     """Return the failing ones of random points out to `radius`, nearest first, and their grid positions."""
-    u = rng.standard_normal((_SCOUTS, len(space.origin)))
-    u *= radius * np.linspace(0.65, 1, _SCOUTS)[:, None] / np.linalg.norm(u, axis=1, keepdims=True)
-    instants = rng.integers(len(space.problem.times), size=_SCOUTS)
+    u = rng.standard_normal((_PROBES, len(space.origin)))
+    u *= radius * np.linspace(0.65, 1, _PROBES)[:, None] / np.linalg.norm(u, axis=1, keepdims=True)
+    instants = rng.integers(len(space.problem.times), size=_PROBES)
     fails = space.values(u, space.problem.times[instants]) <= 0
     return u[fails], instants[fails]
 

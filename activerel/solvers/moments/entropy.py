@@ -46,10 +46,10 @@ class EntropyDensity:
 
     @classmethod
     def _of_order(cls, alpha: float, z: Array, weights: Array, low: float, high: float) -> "EntropyDensity":
-        y = _bent((z - low) / high, alpha)
+        y = _exponential((z - low) / high, alpha)
         centre = float(weights @ y)
         scale = math.sqrt(weights @ (y - centre) ** 2)
-        basis = _basis((_bent(_NODES * (high - low) / high, alpha) - centre) / scale)
+        basis = _basis((_exponential(_NODES * (high - low) / high, alpha) - centre) / scale)
         widths = np.log(_WEIGHTS * (high - low))
 
         def entropy(multipliers: Array) -> float:
@@ -71,7 +71,7 @@ class EntropyDensity:
 
     def pdf(self, z: Array) -> Array:
         """Return the density."""
-        y = _bent((np.clip(z, self.low, self.high) - self.low) / self.high, self.alpha)
+        y = _exponential((np.clip(z, self.low, self.high) - self.low) / self.high, self.alpha)
         inside = (z >= self.low) & (z <= self.high)
         return np.where(inside, np.exp(-_basis((y - self.centre) / self.scale) @ self.multipliers - self.entropy), 0.0)
 
@@ -81,7 +81,7 @@ class EntropyDensity:
         return min(float(self.pdf(self.low + width * _NODES) @ _WEIGHTS * width), 1.0)
 
 
-def _bent(u: Array, alpha: float) -> Array:
+def _exponential(u: Array, alpha: float) -> Array:
     return u * special.exprel(-alpha * u)
 
 

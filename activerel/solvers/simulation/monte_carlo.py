@@ -12,8 +12,8 @@ from activerel.evaluation import Evaluator
 from activerel.problem.arrays import Array
 from activerel.result import Curve, Progress, Result, Step
 from activerel.sampling import PathSampler
-from activerel.solvers.evidence import Evidence, block_size, first_failure, margins
-from activerel.solvers.outcome import unknown_warnings
+from activerel.solvers.outcome import result_of, unknown_warnings
+from activerel.solvers.simulation.samples import Reservoir, block_size, first_failure, margins
 
 _LEAST_FAILURES = 10
 
@@ -41,12 +41,12 @@ class MonteCarlo:
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
         """Estimate Pf by the share of paths that fail."""
         sampler, times = PathSampler(evaluator.problem), evaluator.problem.times
-        block, evidence = block_size(evaluator.problem), Evidence()
+        block, reservoir = block_size(evaluator.problem), Reservoir()
         failed, unknown = np.zeros(len(times), dtype=int), 0
         for done in range(0, self.samples, block):
             paths = sampler.draw(rng, min(block, self.samples - done))
             values = margins(evaluator, paths)
-            evidence.add(paths, values)
+            reservoir.add(paths, values)
             first, unjudged = first_failure(values)
             failed += np.cumsum(np.bincount(first, minlength=len(times))[: len(times)])
             unknown += int(unjudged.sum())
@@ -58,12 +58,7 @@ class MonteCarlo:
         status = f"Converged: {status}" if converged else f"Not converged: only {status} Raise samples."
         unknown_mass = unknown / self.samples
         cov = np.sqrt((1 - pf) / (max(self.samples - 1, 1) * pf)) if pf else np.nan
-        return Result(
-            pf=pf,
-            curve=Curve(times, failed / self.samples, low, high),
-            interval=(low[-1], high[-1]),
-            converged=converged,
-            status=status,
-            warnings=(*unknown_warnings(unknown_mass), *evidence.conclude(evaluator)),
-            details={"cov": cov, "unknown_mass": unknown_mass, "truncation": sampler.truncation},
-        )
+        curve = Curve(times, failed / self.samples, low, high)
+        warnings = [*unknown_warnings(unknown_mass), *reservoir.conclude(evaluator)]
+        details = {"cov": cov, "unknown_mass": unknown_mass, "truncation": sampler.truncation}
+        return result_of(curve, converged, status, warnings, **details)

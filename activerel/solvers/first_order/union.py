@@ -55,23 +55,23 @@ def multinormal(beta: Array, alpha: Array, rng: np.random.Generator, samples: in
     Each sample is drawn beyond one plane and weighted by all the planes that it lies beyond (the estimator ALOE of
     Owen, Maximov and Chertkov), so the relative error does not grow as the probability falls.
     """
-    risk = special.ndtr(-np.minimum(beta, LARGEST_U))
-    early = risk / np.cumsum(risk) * (beta < LARGEST_U)  # these extra samples serve the short unions
-    shares = 0.75 * risk / risk.sum() + 0.25 * early / early.sum()
+    pfs = special.ndtr(-np.minimum(beta, LARGEST_U))
+    early = pfs / np.cumsum(pfs) * (beta < LARGEST_U)  # these extra samples serve the short unions
+    shares = 0.75 * pfs / pfs.sum() + 0.25 * early / early.sum()
     edges, block = np.cumsum(shares)[:-1], max(1, _BLOCK_VALUES // max(alpha.shape))
-    density = shares / np.maximum(risk, 1e-300)
+    density = shares / np.maximum(pfs, 1e-300)
     total, squares = np.zeros(len(beta)), 0.0
     for done in range(0, samples, block):
         size = min(block, samples - done)
         own = np.searchsorted(edges, (np.arange(size) + rng.random(size)) / size)
         u = rng.standard_normal((size, alpha.shape[1]))
-        depth = -special.ndtri(risk[own] * (1 - rng.random(size)) * (1 - 1e-12))
+        depth = -special.ndtri(pfs[own] * (1 - rng.random(size)) * (1 - 1e-12))
         u += alpha[own] * (depth - np.sum(u * alpha[own], axis=1))[:, None]
         beyond = u @ alpha.T >= beta
         beyond[np.arange(size), own] = True
-        weights = 1 / (beyond @ density) / risk.max()
+        weights = 1 / (beyond @ density) / pfs.max()
         total += np.bincount(beyond.argmax(axis=1), weights, len(beta))
         squares += weights @ weights
     cov = math.sqrt(max(squares / total.sum() ** 2 - 1 / samples, 0))
-    least = np.maximum.accumulate(np.where(beta < LARGEST_U, risk, 0))
-    return np.clip(np.cumsum(total) * risk.max() / samples, least, 1), cov
+    least = np.maximum.accumulate(np.where(beta < LARGEST_U, pfs, 0))
+    return np.clip(np.cumsum(total) * pfs.max() / samples, least, 1), cov

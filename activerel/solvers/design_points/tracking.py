@@ -9,27 +9,28 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
+from activerel import checks
 from activerel.problem.arrays import Array
 from activerel.problem.distribution import LARGEST_U
-from activerel.solvers.search import Plane, Search, Settings, search
-from activerel.solvers.space import Space
+from activerel.solvers.design_points.search import Plane, Search, Settings, search
+from activerel.solvers.design_points.space import Space
 
 _COARSE_INSTANTS = 17
 _NEGLIGIBLE = 1e-2
-_RIVAL_SEARCHES = 3
-RIVAL_MARGIN = 6.0
+_REGION_SEARCHES = 3
+REGION_MARGIN = 6.0
 """A design point whose β² is larger by this much adds about 5% to Pf."""
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """One plane for each of `times`. `rivals` are other failure regions seen at the worst instant."""
+    """One plane for each of `times`. `other_regions` are the further failure regions seen at the worst instant."""
 
     times: Array
     planes: Sequence[Plane]
     mode: str | None
     stationary: bool = False
-    rivals: Sequence[Plane] = ()
+    other_regions: Sequence[Plane] = ()
 
     @cached_property
     def beta(self) -> Array:
@@ -54,19 +55,21 @@ class Tracker:
         self.space, self.mode, self.settings = space, mode, settings
         self._least = math.inf
 
-    def survey(self, times: Array) -> Track:
+    def track(self, times: Array) -> Track:
         """Follow the design point from the last instant; look around at the worst one, and take a nearer point."""
-        track = self.follow(times, len(times) - 1, self.cold(times[-1]))
+        track = self.follow(times, len(times) - 1, self.from_origin(times[-1]))
         worst = track.worst
-        rivals = self._rivals(times[worst], track.planes[worst])
-        nearest = min((plane for plane in rivals if plane.found), key=lambda plane: plane.beta, default=None)
+        other_regions = self._other_regions(times[worst], track.planes[worst])
+        nearest = min((plane for plane in other_regions if plane.found), key=lambda plane: plane.beta, default=None)
         if nearest and nearest.beta < track.beta[worst] - 2 * self.settings.tolerance:
-            rivals = [track.planes[worst], *(plane for plane in rivals if plane is not nearest)]
+            other_regions = [track.planes[worst], *(plane for plane in other_regions if plane is not nearest)]
             other = self.follow(times, worst, nearest)
             pairs = zip(track.planes, other.planes, strict=True)
             track = replace(other, planes=[old if old.beta < new.beta else new for old, new in pairs])
         least = track.beta[worst] ** 2
-        return replace(track, rivals=[plane for plane in rivals if not plane.beta**2 > least + RIVAL_MARGIN])
+        return replace(
+            track, other_regions=[plane for plane in other_regions if not plane.beta**2 > least + REGION_MARGIN]
+        )
 
     def follow(self, times: Array, anchor: int, plane: Plane) -> Track:
         """Carry the `plane` at position `anchor` to a few instants in turn, then to those between them in batches."""
@@ -81,13 +84,13 @@ class Tracker:
             middles = [(i + j) // 2 for i, j in gaps]
             starts = [between(planes[i], planes[j], (j - i) // 2 / (j - i)) for i, j in gaps]
             planes.update(zip(middles, self.solve(times[middles], starts), strict=True))
-        return Track(times, _excused([planes[i] for i in range(len(times))]), self.mode)
+        return Track(times, _negligible_as_safe([planes[i] for i in range(len(times))]), self.mode)
 
     def solve(self, times: Array, starts: Sequence[Plane]) -> list[Plane]:
         """Search at each instant from the point of a plane, and from the origin where that fails."""
         return self._run([self._warm(start) for start in starts], times)
 
-    def cold(self, t: float) -> Plane:
+    def from_origin(self, t: float) -> Plane:
         """Search from the origin, then from other points: the gradient may be zero there, or lead nowhere."""
         size = len(self.space.origin)
         directions = np.vstack([np.ones(size), -np.ones(size), np.random.default_rng(0).standard_normal((2, size))])
@@ -132,25 +135,56 @@ class Tracker:
                 return False
         return plane.found
 
-    def _rivals(self, t: float, plane: Plane) -> list[Plane]:
+    def _other_regions(self, t: float, plane: Plane) -> list[Plane]:
         """Return failure regions on the safe side of the plane, as far as calls on the axes and opposite it show."""
         if not plane.found or plane.beta <= 0:
             return []
         probes = probes_around(plane)
-        rivals: list[Plane] = []
+        other_regions: list[Plane] = []
         for probe in probes[self.space.values(probes, t, self.mode) <= 0]:
-            if len(rivals) < _RIVAL_SEARCHES and not any(probe @ rival.alpha >= rival.beta for rival in rivals):
-                (rival,) = self._run([search(probe, None, self.settings, LARGEST_U)], np.array([t]))
-                distinct = all(np.linalg.norm(rival.u - known.u) > 0.3 for known in (plane, *rivals))
+            if len(other_regions) < _REGION_SEARCHES and not any(
+                probe @ other.alpha >= other.beta for other in other_regions
+            ):
+                (other,) = self._run([search(probe, None, self.settings, LARGEST_U)], np.array([t]))
+                distinct = all(np.linalg.norm(other.u - known.u) > 0.3 for known in (plane, *other_regions))
                 unplaced = Plane(math.nan, probe / np.linalg.norm(probe), probe, failure="no design point")
-                rivals.append(rival if rival.found and rival.beta > 0 and distinct else unplaced)
-        return rivals
+                other_regions.append(other if other.found and other.beta > 0 and distinct else unplaced)
+        return other_regions
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchOptions:
+    """The options of the search for design points.
+
+    Attributes:
+        difference_step: the forward-difference step, in standard deviations. By default 0.001, or 0.01 or 0.1 if
+            the model's output proves to be rounded.
+        search_tolerance: a search ends at a move shorter than this, by default the difference step.
+        max_iterations: the limit for one search.
+    """
+
+    difference_step: float | None = None
+    search_tolerance: float | None = None
+    max_iterations: int = 50
+
+    def __post_init__(self) -> None:
+        checks.set_option(self, "difference_step", checks.fraction)
+        checks.set_option(self, "search_tolerance", checks.fraction)
+        checks.set_option(self, "max_iterations", checks.count)
+
+    def trackers(self, space: Space, t: float) -> list[Tracker]:
+        """Return a tracker for each mode of a series system, or one for g as a whole."""
+        step = self.difference_step or space.difference_step(t)
+        settings = Settings(step, self.search_tolerance or step, self.max_iterations)
+        space.values(np.vstack([space.origin, step * np.eye(len(space.origin))]), t)
+        modes: Sequence[str | None] = space.modes if space.problem.system == "series" and space.modes else [None]
+        return [Tracker(space, mode, settings) for mode in modes]
 
 
 def probes_around(plane: Plane) -> Array:
     """Return points just past the radius β, on the safe side of a plane: first opposite it, then on the axes."""
     axes = np.eye(len(plane.u))
-    probes = math.sqrt(plane.beta**2 + RIVAL_MARGIN) * np.vstack([-plane.alpha, axes, -axes])
+    probes = math.sqrt(plane.beta**2 + REGION_MARGIN) * np.vstack([-plane.alpha, axes, -axes])
     return probes[probes @ plane.alpha < 0.7 * plane.beta]
 
 
@@ -161,16 +195,16 @@ def between(first: Plane, second: Plane, share: float) -> Plane:
     return min(first, second, key=lambda plane: math.inf if plane.failure else abs(plane.beta))
 
 
-def _excused(planes: list[Plane]) -> list[Plane]:
-    """Count an instant as safe if its searches saw no failure and the risk at its solved neighbours is negligible.
+def _negligible_as_safe(planes: list[Plane]) -> list[Plane]:
+    """Count an instant as safe if its searches saw no failure and Pf at its solved neighbours is negligible.
 
     Such instants are common: before a load has begun to act, nothing can fail.
     """
     solved = np.flatnonzero([not plane.failure for plane in planes])
-    risk = special.ndtr([-planes[i].beta for i in solved])
+    pfs = special.ndtr([-planes[i].beta for i in solved])
     for i, plane in enumerate(planes):
         if plane.failure and plane.lowest > 0 and len(solved):
             after = int(np.searchsorted(solved, i))
-            if risk[max(after - 1, 0) : after + 1].max() < _NEGLIGIBLE * risk.max():
+            if pfs[max(after - 1, 0) : after + 1].max() < _NEGLIGIBLE * pfs.max():
                 planes[i] = Plane(LARGEST_U, plane.alpha, plane.u)
     return planes

@@ -1,18 +1,25 @@
-"""What the two methods that extrapolate a tail from moments share."""
+"""Checks of a tail that is extrapolated from moments, and its sensitivity to the samples."""
 
 import numpy as np
 from scipy import special
 
+from activerel import checks, limits
 from activerel.evaluation import Evaluator
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.problem.from_samples import tail_warnings
 from activerel.result import Progress
 from activerel.solvers.binormal import hazard
-from activerel.solvers.local import Searching
-from activerel.solvers.space import Space
+from activerel.solvers.design_points.space import Space
+from activerel.solvers.design_points.tracking import SearchOptions
 
+LEAST_SAMPLES = 20
 NO_FAILURE = "no sample failed and a search found no failure either. There may be none."
+
+
+def check_size(problem: Problem, samples: int) -> None:
+    """Refuse more values than memory should hold."""
+    checks.count("samples times the number of instants", samples * len(problem.times), most=limits.POOL_PATHS)
 
 
 def index_slopes(z: Array, beta: Array | float) -> Array:
@@ -23,15 +30,15 @@ def index_slopes(z: Array, beta: Array | float) -> Array:
     return -hazard(beta) * (1 - beta * z + (np.square(beta) - 1) * (z**2 - 1) / 2)
 
 
-def objection(pf: float, share: float, worth: float, cov: float) -> str:
+def objection(pf: float, share: float, size: float, cov: float) -> str:
     """Return why a fitted `pf` with that coefficient of variation is no answer, or nothing if it is one.
 
-    It may scatter too much, or be over twice off the `share` of failing samples and by more than chance. `worth` is
-    the number of independent, equally weighted samples that they are worth.
+    It may scatter too much, or be over twice off the `share` of failing samples and by more than chance. `size` is
+    the effective sample size.
     """
-    seen = share * worth
-    too_high = pf > 2 * share and special.betainc(seen + 1, max(worth - seen, 1e-9), pf) > 0.999
-    too_low = pf < share / 2 and special.betainc(seen, worth - seen + 1, pf) < 0.001
+    seen = share * size
+    too_high = pf > 2 * share and special.betainc(seen + 1, max(size - seen, 1e-9), pf) > 0.999
+    too_low = pf < share / 2 and special.betainc(seen, size - seen + 1, pf) < 0.001
     if not (too_high or too_low):
         return "" if cov <= 1 else "Pf is not stable from one set of samples to the next. Raise samples."
     return (
@@ -48,13 +55,13 @@ def extrapolation_warning(failures: int) -> str:
     )
 
 
-def searched_risk(evaluator: Evaluator, t: float, progress: Progress) -> float:
+def form_pf(evaluator: Evaluator, t: float, progress: Progress) -> float:
     """Return FORM's Pf at the instant t: NaN if its search fails after seeing failure, and 0 if it sees none.
 
-    A fitted tail holds some failure even where the model has none, so this is the witness when no sample fails.
+    A fitted tail holds some failure even where the model has none, so this is asked when no sample fails.
     """
     space = Space(evaluator, progress)
-    planes = [tracker.cold(t) for tracker in Searching().trackers(space, t)]
+    planes = [tracker.from_origin(t) for tracker in SearchOptions().trackers(space, t)]
     if found := [plane.beta for plane in planes if plane.found]:
         return float(special.ndtr(-min(found)))
     return np.nan if any(plane.lowest <= 0 for plane in planes) else 0.0

@@ -11,17 +11,17 @@ from activerel.problem import EOLE, Problem, Process
 from activerel.problem.arrays import Array
 from activerel.problem.expansion import Series, as_expansion
 from activerel.result import Curve, Result
-from activerel.solvers.local import LocalMethod
-from activerel.solvers.outcome import curve_through, horizons
-from activerel.solvers.planes import compounded, multinormal
-from activerel.solvers.tracking import Track, Tracker
-from activerel.solvers.truncation import Truncating
+from activerel.solvers.design_points.tracking import Track, Tracker
+from activerel.solvers.first_order.method import DesignPointMethod
+from activerel.solvers.first_order.union import compounded, multinormal
+from activerel.solvers.outcome import curve_through, horizons, result_of
+from activerel.solvers.truncation import ExpansionOption
 
 _HORIZONS, _SAMPLES = 41, 200_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Epa(Truncating, LocalMethod):
+class Epa(ExpansionOption, DesignPointMethod):
     """FORM at each instant, EOLE to put the planes in one space, and the probability of their union.
 
     Attributes:
@@ -61,12 +61,8 @@ class Epa(Truncating, LocalMethod):
         beta = np.column_stack([track.beta for track in tracks]).ravel()
         alpha = np.stack([directions(track.alpha, list(series.values())) for track in tracks], axis=1)
         alpha = alpha.reshape(len(beta), -1)
-        details: dict[str, Any] = {
-            "truncation": {
-                name: {"terms": s.terms, "variance": s.variance, "error": float(s.error.max())}
-                for name, s in series.items()
-            }
-        }
+        kept = {k: {"terms": s.terms, "variance": s.variance, "error": float(s.error.max())} for k, s in series.items()}
+        details: dict[str, Any] = {"truncation": kept}
         if self.exact:
             unions, details["cov"] = multinormal(beta, alpha, rng, self.samples or _SAMPLES)
             curve = Curve(times, unions[modes - 1 :: modes])
@@ -76,7 +72,7 @@ class Epa(Truncating, LocalMethod):
             curve = curve_through(times, ends, pf)
         how = "integrated" if self.exact else "compounded"
         status = f"Converged: Pf is {how} from {len(beta):,} design points. {self.assumption}"
-        return Result(curve.pf[-1], curve, True, status, details=details)
+        return result_of(curve, True, status, **details)
 
 
 def directions(alpha: Array, series: list[Series]) -> Array:

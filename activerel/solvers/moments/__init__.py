@@ -1,0 +1,1 @@
+"""Methods that fit the tail of the margin to moments of a small sample."""

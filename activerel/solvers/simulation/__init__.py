@@ -1,0 +1,1 @@
+"""Methods that count failing paths: Monte Carlo, importance sampling and subset simulation."""
