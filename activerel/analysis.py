@@ -13,15 +13,17 @@ import numpy as np
 from activerel import checks
 from activerel.errors import ActiveRelError, ActiveRelWarning, InputError, Interrupted
 from activerel.evaluation import Evaluator, ModelEvaluator, Store
-from activerel.evaluation.external import check_fields
+from activerel.evaluation.external import check_fields, is_external
 from activerel.evaluation.failures import Policy
+from activerel.evaluation.ledger import Ledger
+from activerel.evaluation.provenance import Watch
 from activerel.evaluation.workers import open_workers
 from activerel.learning import PRESETS, ActiveLearning
 from activerel.learning.collapse import with_failed_calls
 from activerel.learning.driver import drive
 from activerel.method import Method, options_of
 from activerel.problem import Problem
-from activerel.record import Steps, as_seed, completed, run_label
+from activerel.record import Steps, as_seed, completed, run_label, with_fingerprint
 from activerel.result import Progress, Result
 from activerel.solvers import SOLVERS
 from activerel.surrogate import Surrogate, SurrogateEvaluator
@@ -99,7 +101,8 @@ def analyze(
             supplies the seed of its earlier unseeded analyses, so that a rerun resumes.
         on: a fitted surrogate, to answer with no model call; "surrogate", to train one for this solver; or
             "model", the default.
-        start: an earlier result of the same model, whose calls a learning method goes on from.
+        start: an earlier result of the same model, whose calls a learning method goes on from. If the model is not
+            plainly the same, one of those calls is repeated first.
         store: a file that keeps each call as it ends, and answers later analyses of the same model.
         workers: the number of calls at a time, in local processes or on `executor`.
         executor: a `concurrent.futures` executor, a Dask client, or the address of a Dask scheduler.
@@ -125,15 +128,20 @@ def analyze(
         result = with_failed_calls(result) if policy.action == "failure" else result
         if isinstance(evaluator, ModelEvaluator):
             counts = {"failed_calls": evaluator.failed, "stored_calls": evaluator.reused}
+            counts |= {"repeated_calls": evaluator.dispatcher.repeats} if evaluator.dispatcher.repeats else {}
             notes = (*result.warnings, *evaluator.warnings)
             result = dataclasses.replace(result, warnings=notes, details={**result.details, **counts})
+            result = with_fingerprint(result, watch.summary() if watch and result.surrogate else None)
+        elif earlier:
+            result = dataclasses.replace(result, warnings=(*result.warnings, *doubts))
+            result = with_fingerprint(result, earlier.fingerprint)
         result = dataclasses.replace(result, history=result.history or steps.history)
         return completed(result, problem, chosen, seed, evaluator.calls, time.perf_counter() - started)
 
     with ExitStack() as stack:
         evaluator: Evaluator
         if isinstance(on, Surrogate):
-            evaluator = SurrogateEvaluator(on, problem)
+            evaluator, doubts = SurrogateEvaluator(on, problem), _doubts_about(on, problem)
         else:
             ledger = None if store is None else stack.enter_context(Store.of(store).open(problem))
             if ledger:
@@ -142,9 +150,17 @@ def analyze(
             parallel = executor is not None or workers not in (None, 1)
             pool = stack.enter_context(open_workers(workers, executor)) if parallel else None
             evaluator = ModelEvaluator(problem, policy, ledger, pool)
+            watch = _watch(problem, chosen, ledger)
             stack.enter_context(evaluator.running())
         try:
-            result = finish(_solve(chosen, evaluator, earlier, np.random.default_rng(seed), steps))
+            if isinstance(evaluator, ModelEvaluator):
+                evaluator.identity.of_store()
+                if earlier and watch:
+                    evaluator.identity.of_start(*earlier.calls_for(problem), watch.doubt_about(earlier.fingerprint)[0])
+            result = _solve(chosen, evaluator, earlier, np.random.default_rng(seed), steps)
+            if isinstance(evaluator, ModelEvaluator) and watch:
+                evaluator.identity.of_run(watch)
+            result = finish(result)
         except KeyboardInterrupt as cause:
             so_far = getattr(cause, "result", None) or steps.result(problem)
             interrupt = Interrupted("The analysis was interrupted; `result` of this exception is its estimate so far.")
@@ -170,6 +186,23 @@ def _solve(
         return drive(learner, evaluator, progress)
     result = method.solve(evaluator, rng, progress)
     return evaluator.review(result) if isinstance(evaluator, SurrogateEvaluator) else result
+
+
+def _watch(problem: Problem, method: Method, ledger: Ledger | None) -> Watch | None:
+    """Return the watch over a model whose calls outlive the analysis, or whose files can be edited meanwhile."""
+    if ledger and ledger.provenance:
+        return ledger.provenance.watch
+    needed = isinstance(method, ActiveLearning) or hasattr(method, "solver") or is_external(problem.model)
+    return Watch(problem.model) if problem.model and needed else None
+
+
+def _doubts_about(surrogate: Surrogate, problem: Problem) -> list[str]:
+    """Warn if a surrogate may be of another model, since `on` promises that the model is not asked."""
+    doubt, differs = Watch(problem.model).doubt_about(surrogate.fingerprint) if problem.model else ("", False)
+    text = f"The surrogate may be of another model: {doubt}. With start= in place of on=, one call checks that."
+    if differs:
+        warnings.warn(text, ActiveRelWarning, stacklevel=3)
+    return [text] * bool(doubt)
 
 
 def _how_to_resume(store: Any, so_far: Result | None) -> str:

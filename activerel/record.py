@@ -6,7 +6,9 @@ import json
 import math
 import platform
 import re
+from collections.abc import Mapping
 from importlib import metadata
+from typing import Any
 
 import numpy as np
 
@@ -71,6 +73,13 @@ def completed(result: Result, problem: Problem, method: Method, seed: int, calls
         description=problem.describe(),
         problem=problem,
     )
+
+
+def with_fingerprint(result: Result, fingerprint: Mapping[str, Any] | None) -> Result:
+    """Return the result with a surrogate that knows which model made its calls."""
+    if result.surrogate is None or result.surrogate.fingerprint == fingerprint:
+        return result
+    return dataclasses.replace(result, surrogate=dataclasses.replace(result.surrogate, fingerprint=fingerprint))
 
 
 def _doubts_about_the_margin(result: Result) -> list[str]:

@@ -1,10 +1,11 @@
 """Ask and tell, for a model that is run by hand."""
 
 import dataclasses
+import math
 import os
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +13,18 @@ import numpy as np
 
 from activerel import checks, limits
 from activerel.analysis import configure
-from activerel.errors import InputError, ModelError
-from activerel.evaluation import Response, Store, exchange
+from activerel.errors import InputError, ModelError, ModelUnavailableError
+from activerel.evaluation import ModelEvaluator, Response, Store, exchange
 from activerel.evaluation.failures import Policy
 from activerel.evaluation.ledger import Ledger
+from activerel.evaluation.provenance import Provenance
 from activerel.learning import PRESETS, ActiveLearning
 from activerel.learning.collapse import with_failed_calls
 from activerel.learning.follower import Follower
 from activerel.method import Method
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
-from activerel.record import as_seed, completed
+from activerel.record import as_seed, completed, with_fingerprint
 from activerel.result import Result
 
 Point = dict[str, float]
@@ -66,6 +68,7 @@ class Study:
             store = Path(self._scratch.name, "calls.db")
         self.problem, self.method, self.store, self.seed = problem, chosen, Store.of(store), as_seed(rng)
         self._ledger: Ledger | None = None
+        self._notes: list[str] = []
         with self._open() as ledger:
             self.seed = ledger.seed(self.seed) if rng is None else self.seed
         self._follower = Follower(chosen, problem, self.seed)
@@ -76,7 +79,7 @@ class Study:
         Fewer or none come back when the method must first hear of the pending ones, or has finished.
         """
         count = checks.count("count", count, 0, limits.LEARNING_CALLS)
-        with self._open() as ledger, self._follower.caught_up(ledger) as learner:
+        with self._open(check=True) as ledger, self._follower.caught_up(ledger) as learner:
             points = learner.ask(count)
             ledger.note_asked(points)
         return self._named(points)
@@ -105,25 +108,41 @@ class Study:
         """Whether the method wants no more calls. `result().converged` says whether it is content."""
         if self.pending:
             return False
-        with self._open() as ledger, self._follower.caught_up(ledger) as learner:
+        with self._open(check=True) as ledger, self._follower.caught_up(ledger) as learner:
             learner.release(learner.ask())
         return learner.ending is not None
 
     def result(self) -> Result:
         """Return the estimate so far, whose `calls` are the points that were asked for and told."""
         finished = self.finished
-        with self._open() as ledger:
-            result = self._follower.result(ledger)
+        with self._open(check=True) as ledger:
+            result, provenance = self._follower.result(ledger), ledger.provenance
+        notes = [*result.warnings, *self._notes]
+        if provenance and provenance.doubt:
+            notes.append(f"The calls may be of another model, as {provenance.doubt}. None was repeated.")
+        result = dataclasses.replace(result, warnings=tuple(notes))
+        result = with_fingerprint(result, provenance.watch.summary() if provenance and not provenance.doubt else None)
         result = with_failed_calls(result) if self._policy.action == "failure" else result
         if result.converged and not finished:
             result = dataclasses.replace(result, warnings=(*result.warnings, "Some points are still pending."))
         return completed(result, self.problem, self.method, self.seed, result.calls, 0.0)
 
     @contextmanager
-    def _open(self) -> Iterator[Ledger]:
+    def _open(self, check: bool = False) -> Iterator[Ledger]:
         """Hold the store for one operation only, as days may pass before the next."""
-        with self.store.open(self.problem, self._ledger) as self._ledger:
-            yield self._ledger
+        with self.store.open(self.problem, self._ledger) as ledger:
+            self._ledger = ledger
+            if check and ledger.provenance:
+                self._check(ledger, ledger.provenance)
+            yield ledger
+
+    def _check(self, ledger: Ledger, provenance: Provenance) -> None:
+        """Repeat a call if the model was seen to change, or if calls that it made itself are in doubt."""
+        if provenance.breaks or (provenance.doubt and not ledger.made(0, math.inf)[3]):
+            evaluator, provenance.doubt = ModelEvaluator(self.problem, ledger=ledger), provenance.why()
+            with suppress(ModelUnavailableError):  # it may run only elsewhere; the result then states the doubt
+                evaluator.identity.of_store()
+            self._notes += evaluator.warnings
 
     def _named(self, points: Array) -> list[Point]:
         arguments = self.problem.arguments(points)

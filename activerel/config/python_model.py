@@ -6,26 +6,35 @@ import importlib
 import sys
 import traceback
 import types
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from activerel import checks, limits
 from activerel.errors import InputError
+from activerel.evaluation.bytecode import installed
+from activerel.evaluation.fingerprint import Contents
+from activerel.evaluation.shipping import forget_modules
 from activerel.tables import decode, read_bytes
+
+_imported: dict[str, tuple[Path, str]] = {}
+_loaded: dict[tuple[Any, ...], "PythonModel"] = {}
 
 
 class PythonModel:
-    """The function `name` in a file or an importable module. A worker process loads it from there again."""
+    """The function `name` in a file or an importable module. A worker process gets the file's `text` as it was read."""
 
-    def __init__(self, source: Path | str, name: str, folder: Path) -> None:
+    def __init__(self, source: Path | str, name: str, folder: Path, text: bytes | None = None) -> None:
         file = source.resolve() if isinstance(source, Path) else None
-        self._recipe = (file or source, name, folder.resolve())
         home = str(file.parent if file else folder.resolve())
         if home not in sys.path:
             sys.path.insert(0, home)  # as for a script, so that it finds the modules beside it
-        data = read_bytes(file, limits.TABLE_BYTES) if file else b""
+        data = text if text is not None else read_bytes(file, limits.TABLE_BYTES) if file else b""
+        self._recipe = (file or source, name, folder.resolve(), data)
         try:
-            module = _run(file, data) if file else importlib.import_module(str(source))
+            with _fresh_imports(home):
+                self.module = module = _run(file, data) if file else importlib.import_module(str(source))
         except (Exception, SystemExit) as error:
             lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(file)]
             where = f" at line {lines[-1]}" if lines else ""
@@ -54,6 +63,25 @@ def _run(file: Path, data: bytes) -> types.ModuleType:
     return module
 
 
-@functools.cache
-def _on_worker(source: Path | str, name: str, folder: Path) -> PythonModel:
-    return PythonModel(source, name, folder)
+@contextmanager
+def _fresh_imports(home: str) -> Iterator[None]:
+    """Have the modules that an earlier model imported from its folder read again, if one has been edited since."""
+    if any(Contents(file).digest() != digest for file, digest in _imported.values()):
+        forget_modules(_imported)
+        _imported.clear()
+    before = set(sys.modules)
+    try:
+        yield
+    finally:
+        for name in set(sys.modules) - before:
+            file = str(getattr(sys.modules[name], "__dict__", {}).get("__file__"))
+            if file.startswith(home) and not installed(file) and not name.startswith("activerel"):
+                _imported[name] = Path(file), Contents(Path(file)).digest()
+
+
+def _on_worker(*recipe: Any) -> PythonModel:
+    """Load a model once for each worker, and again if its module was dropped as out of date."""
+    model = _loaded.get(recipe)
+    if not model or sys.modules.get(model.module.__name__) is not model.module:
+        model = _loaded[recipe] = PythonModel(*recipe)
+    return model

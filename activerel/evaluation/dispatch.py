@@ -17,7 +17,11 @@ import numpy as np
 from activerel.errors import ActiveRelError, ModelError, ModelUnavailableError, StoreError
 from activerel.evaluation.evaluator import Response
 from activerel.evaluation.failures import Policy
+from activerel.evaluation.fingerprint import Fingerprint
 from activerel.evaluation.ledger import Ledger, argument_names
+from activerel.evaluation.provenance import listed
+from activerel.evaluation.repeat import blind_spots, disagreement
+from activerel.evaluation.shipping import Shipment, other_model
 from activerel.evaluation.workers import Workers, worker_died
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices
@@ -27,7 +31,7 @@ FIRST_CALLS = 3
 
 # Storing a point takes about 20 µs, so a large vectorised call that is quicker than that is cheaper to make again.
 LARGE_CALL, _SECONDS_TO_STORE = 20_000, 2e-5
-_PIECES = 8
+_PIECES, _EARLIEST = 8, 50
 _NO_NUMBER = "The model returned NaN or infinity."
 
 
@@ -46,19 +50,27 @@ class Task:
 
 @dataclass(slots=True)
 class Outcome:
-    """What came of a call: a `response`, or none and the `error` that the model raised."""
+    """What came of a call: a `response`, or none and the `error` that the model raised.
+
+    `differences` names the data in which the worker's copy of the model is not like ours.
+    """
 
     response: Response | None
     error: str = _NO_NUMBER
     seconds: float = 0.0
     cause: BaseException | None = None
+    differences: frozenset[str] = frozenset()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Outcome, (self.response, self.error, self.seconds)  # a user's exception may not survive pickling
+        # A user's exception may not survive pickling.
+        return Outcome, (self.response, self.error, self.seconds, None, self.differences)
 
 
-def attempt(model: Callable[..., Any], arguments: dict[str, Any], size: int, system: str | None) -> Outcome:
+def attempt(model: Callable[..., Any] | Shipment, arguments: dict[str, Any], size: int, system: str | None) -> Outcome:
     """Call the model once. This is all that runs on a worker."""
+    if isinstance(model, Shipment):
+        model, differences = model.open()
+        return replace(attempt(model, arguments, size, system), differences=differences)
     started = time.perf_counter()
     try:
         with np.errstate(all="ignore"):
@@ -82,6 +94,13 @@ class Dispatcher:
         self.calls, self.failed, self.first_error, self.last_error = 0, 0, "", ""
         self.works = bool(ledger and ledger.has_values())
         self.too_quick_to_store = False
+        self.repeats, self.notes = 0, list[str]()
+        self.earliest: list[tuple[Array, Response]] = []
+        """The first calls that gave a value."""
+        self._sent: Any = problem.model
+        if problem.model and workers and not workers.shares_memory:
+            self._sent = Shipment(problem.model, Fingerprint.of(problem.model))
+        self._harmless: set[str] = set()
         self._names, self._cause = argument_names(problem), None
         self._waiting: deque[Task] = deque()
         self._running: dict[int, Future[Any]] = {}
@@ -114,7 +133,7 @@ class Dispatcher:
                 self._settle(*self._wait())
             else:
                 task = self._waiting.popleft()
-                self._settle(task, self._kept(task, attempt(*self._call(task))))
+                self._settle(task, self._kept(task, attempt(self._sent, *self._call(task))))
         while not self._ended.empty():
             self._settle(*self._wait())
         self._fill()
@@ -134,6 +153,17 @@ class Dispatcher:
         for future in list(self._running.values()):
             future.cancel()
 
+    def repeat(self, problem: Problem, point: Array) -> Response:
+        """Call the model at one point, past the store and under no policy for failed calls but its retries."""
+        other = Dispatcher(problem, Policy(retries=self.policy.retries), None, self.workers)
+        other._harmless, other.works = self._harmless, True
+        try:
+            other.add([Task(point[None], np.zeros(1, dtype=np.intp))])
+            return other.next()[0][1]
+        finally:
+            other.close()
+            self.calls, self.repeats = self.calls + other.calls, self.repeats + other.calls
+
     def give_up(self) -> None:
         """Raise the error of a model that has never given a value, and do not hold its failures against the points."""
         if self.ledger:
@@ -152,13 +182,13 @@ class Dispatcher:
     def _call(self, task: Task) -> tuple[Any, ...]:
         problem = self.problem
         arguments = problem.arguments(task.points) if problem.vectorized else self._arguments(task.points[0])
-        return problem.model, arguments, len(task.points), problem.system
+        return arguments, len(task.points), problem.system
 
     def _fill(self) -> None:
         while self.workers and self._waiting and len(self._running) < self._capacity and not self._in_doubt:
             task = self._waiting.popleft()
             try:
-                future = self.workers.submit(attempt, *self._call(task))
+                future = self.workers.submit(attempt, self._sent, *self._call(task))
             except ActiveRelError:
                 raise
             except Exception as error:
@@ -174,7 +204,8 @@ class Dispatcher:
             try:
                 died = (error := future.exception()) and worker_died(error)
                 outcome = Outcome(None, f"The worker died during the call: {error}") if died else future.result()
-                self._ended.put((task, self._kept(task, outcome)))
+                outcome.differences -= self._harmless
+                self._ended.put((task, outcome if outcome.differences else self._kept(task, outcome)))
             except BaseException as error:
                 self._ended.put((task, error))
 
@@ -189,7 +220,25 @@ class Dispatcher:
         del self._running[id(task)]
         if isinstance(outcome, BaseException):
             raise outcome if isinstance(outcome, ActiveRelError | KeyboardInterrupt) else _unavailable(outcome)
-        return task, outcome
+        return task, self._kept(task, self._compared(task, outcome)) if outcome.differences else outcome
+
+    def _compared(self, task: Task, theirs: Outcome) -> Outcome:
+        """Ask our own model, as the worker's has other data. Those may be only a counter or a scratch folder."""
+        if not (parts := theirs.differences - self._harmless):
+            return theirs
+        row = int(np.argmin(spots := blind_spots(self.problem, task.points)))
+        ours = attempt(self.problem.model, *self._call(task.take([row])))  # type: ignore[arg-type]
+        self.calls, self.repeats = self.calls + 1, self.repeats + 1
+        if ours.response is None or np.isnan(ours.response.values[0]):
+            if theirs.response and not np.isnan(theirs.response.values[row]):
+                raise other_model(parts, f" Their call worked, and here it fails: {ours.error}")
+        elif theirs.response or len(task.points) == 1:
+            if found := disagreement(ours.response, 0, theirs.response.take([row]) if theirs.response else _failed()):
+                raise other_model(parts, f" There {found} here.")
+            if not spots[row] or self.repeats > self.problem.dimension + 1:
+                self._harmless |= parts
+                self.notes.append(f"A call was repeated here, as the workers differ in {listed(parts)}. It agreed.")
+        return theirs
 
     def _kept(self, task: Task, outcome: Outcome) -> Outcome:
         size = len(task.points)
@@ -199,7 +248,7 @@ class Dispatcher:
         if size > LARGE_CALL and outcome.seconds < size * _SECONDS_TO_STORE:
             self.too_quick_to_store = True
             return outcome
-        response = outcome.response or Response(np.full(1, np.nan))
+        response = outcome.response or _failed()
         record = partial(self.ledger.record, task.points, response, outcome.error, task.attempt, outcome.seconds)
         try:
             record()
@@ -217,7 +266,7 @@ class Dispatcher:
         if outcome.response is None and size > 1:
             self._split(task, outcome)
             return
-        response = outcome.response or Response(np.full(1, np.nan))
+        response = outcome.response or _failed()
         failed = np.isnan(response.values)
         count = int(np.count_nonzero(failed))
         self.works = self.works or count < size
@@ -231,6 +280,9 @@ class Dispatcher:
                 self.first_error, self._cause = self.last_error, outcome.cause  # type: ignore[assignment]
             if self.policy.action == "stop":
                 raise ModelError(self.last_error) from outcome.cause
+        if len(self.earliest) < _EARLIEST and count < size:
+            good = np.flatnonzero(~np.isnan(response.values))[:_EARLIEST]
+            self.earliest.append((task.points[good], response.take(good)))
         if len(task.points):
             self._ready.append((task, response))
 
@@ -246,6 +298,10 @@ class Dispatcher:
         alone = 0 if self.works else FIRST_CALLS
         pieces = [*order[:alone, None], *np.array_split(order[alone:], _PIECES)]
         self._waiting.extendleft(task.take(piece) for piece in reversed(pieces) if len(piece))
+
+
+def _failed() -> Response:
+    return Response(np.full(1, np.nan))
 
 
 def probes_first(size: int) -> Indices:

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from activerel.errors import StoreError
 from activerel.evaluation.database import Database
 from activerel.evaluation.evaluator import Response
-from activerel.evaluation.fingerprint import FILE, fingerprint
+from activerel.evaluation.provenance import Provenance, Watch
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
 
@@ -50,7 +51,8 @@ class Ledger:
     """Finds and records calls by the exact values that the model takes, constants included.
 
     `run` labels the calls that are recorded, so that the same analysis can later tell its own from the rest.
-    Given an `earlier` ledger of the same problem, the model is taken to be as it was then.
+    `provenance` says whether the calls are those of the problem's model, if it has one. Given an `earlier` ledger
+    of the same problem, a change since then counts as one during a run.
     """
 
     def __init__(
@@ -58,49 +60,33 @@ class Ledger:
     ) -> None:
         self.database, self.problem, self.run = database, problem, ""
         self.names = sorted(argument_names(problem))
-        self._print: dict[str, str] = earlier._print if earlier else fingerprint(problem.model) if problem.model else {}
-        self._unsteady = set(database.fact("unsteady", []))
-        self._writes = 0
         count, timed, seconds = database.rows("SELECT count(*), count(seconds), total(seconds) FROM calls")[0]
         self._time_at_stake = seconds - count * _QUICK_SECONDS if timed == count else math.inf
-        if self.has_values():
-            self._check(same_model)
-        elif self._mismatch() or self._changes():
+        self._empty, used, mismatch = not count, self.has_values(), self._mismatch()
+        if used and mismatch:
+            raise StoreError(f"The store {database.path} holds calls of {mismatch}. Give this problem a new store.")
+        self.provenance: Provenance | None = None
+        if earlier and earlier.provenance:
+            self.provenance = Provenance(database, earlier.provenance.watch, same_model)
+            self.provenance.doubt = earlier.provenance.doubt
+            self.provenance.look(expected=self._empty)
+        elif problem.model:
+            self.provenance = Provenance(database, Watch(problem.model), same_model)
+        if not used and (mismatch or (self.provenance and not earlier and self.provenance.differs())):
             self.forget_failures()  # they may well be the reason for the change
-            if self._mismatch():
+            if mismatch:
                 database.rows("DELETE FROM asked")
-        facts = {"names": self.names, "system": problem.system, "unsteady": sorted(self._unsteady)}
-        database.set_facts(facts | ({"model": self._print} if self._print else {}))
+        if self.provenance and used and not same_model:
+            self.provenance.judge(anew=not earlier)
+        elif self.provenance:
+            self.provenance.accept()
+        database.set_facts({"names": self.names, "system": problem.system})
 
     def _mismatch(self) -> str:
         names, system = self.database.fact("names", self.names), self.database.fact("system")
         if names != self.names:
             return f"a model of {', '.join(names)}, and this one takes {', '.join(self.names)}"
         return f"system={system!r}, and this is system={self.problem.system!r}" * (system != self.problem.system)
-
-    def _changes(self) -> list[str]:
-        stored = self.database.fact("model")
-        return sorted(_differing(stored, self._print) - self._unsteady) if stored and self._print else []
-
-    def _check(self, same_model: bool) -> None:
-        path = self.database.path
-        if mismatch := self._mismatch():
-            raise StoreError(f"The store {path} holds calls of {mismatch}. Give this problem a new store.")
-        if (changes := self._changes()) and not same_model:
-            raise StoreError(
-                f"The model has changed since the calls in {path} were made: see {', '.join(changes[:3])}. "
-                "Give it a new store (another --out or --store). If the change cannot alter any value, "
-                "keep the calls with --same-model, or Store(path, same_model=True)."
-            )
-
-    def watch_model(self, files: bool = False) -> None:
-        """Note the parts of the model that its own calls alter, such as counters and caches: they are not the model."""
-        if self._print:
-            moved = _differing(self._print, fingerprint(self.problem.model))
-            moved = {name for name in moved if files or not name.startswith(FILE)}
-            if moved - self._unsteady:
-                self._unsteady |= moved
-                self.database.set_facts({"unsteady": sorted(self._unsteady)})
 
     def seed(self, fresh: int) -> int:
         """Return the seed of the store's unseeded analyses, which becomes `fresh` if there has been none."""
@@ -137,9 +123,6 @@ class Ledger:
         self, points: Array, response: Response, error: str = "", attempts: int = 1, seconds: float | None = None
     ) -> None:
         """Commit calls. `error` says why those without a value failed; calls made elsewhere have no `seconds`."""
-        if self._writes & (self._writes + 1) == 0:  # before the 1st, 2nd, 4th... write
-            self.watch_model(files=not self._writes)
-        self._writes += 1
         kind, columns = ("modes", response.modes) if response.modes else ("sides", response.sides)
         rows = []
         for i, (key, t) in enumerate(zip(self.keys(points), self.problem.instants(points).tolist(), strict=True)):
@@ -150,15 +133,38 @@ class Ledger:
         self._time_at_stake += math.inf if seconds is None else seconds - len(points) * _QUICK_SECONDS
         with self.database.transaction(wait_for_disk=self._time_at_stake > 0) as sql:
             sql.executemany("REPLACE INTO calls VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+        first, self._empty = self._empty, False
+        if self.provenance:
+            with suppress(StoreError):  # the call is safe, and the next write will meet the same trouble
+                self.provenance.after_call(seconds, first)
 
-    def _points(self, rows: list[Any]) -> tuple[Array, Array]:
+    def made(self, after: int, last: float) -> tuple[Problem, Array, Response, bool]:
+        """Return comparable calls with a value, whose numbers lie in a range, and whether they were made elsewhere.
+
+        Those that the model made here at our constants are preferred. The problem has the constants that they had.
+        """
+        query = "SELECT inputs, t, id, seconds IS NULL, g, parts FROM calls WHERE g IS NOT NULL AND id > ? AND id <= ?"
+        rows, problem = self.database.rows(f"{query} ORDER BY id", after, last), self.problem
+        if rows and not len(self._points(rows)[0]):
+            had = dict(zip(self.names, np.frombuffer(rows[0][0], "<f8").tolist(), strict=True))
+            whole = {name: int(had[name]) for name, c in problem.constants.items() if isinstance(c, int)}
+            constants = {name: whole[name] if whole.get(name) == had[name] else had[name] for name in problem.constants}
+            problem = problem.replace(inputs=problem.inputs | constants)
+        ours = set(self._points(rows, problem)[1].tolist())
+        rows = [row for row in rows if row[2] in ours]
+        rows = [row for row in rows if not row[3]] or rows
+        entries = [Entry(g, parts, None, 1) for *_, g, parts in rows]
+        return problem, self._points(rows, problem)[0], response_of(entries), any(row[3] for row in rows)
+
+    def _points(self, rows: list[Any], problem: Problem | None = None) -> tuple[Array, Array]:
         """Return points and a third column from rows of inputs, t and that column, where the constants are ours."""
+        problem = problem or self.problem
         table = np.frombuffer(b"".join(row[0] for row in rows), "<f8").reshape(len(rows), len(self.names))
         columns = {"t": np.array([row[1] for row in rows], dtype=float)} | dict(zip(self.names, table.T, strict=True))
         ours = np.ones(len(rows), dtype=bool)
-        for name, value in self.problem.constants.items():
+        for name, value in problem.constants.items():
             ours &= columns[name] == value
-        points = np.column_stack([columns[name] for name in self.problem.columns])
+        points = np.column_stack([columns[name] for name in problem.columns])
         return points[ours], np.array([row[2] for row in rows], dtype=float)[ours]
 
     def calls(self, own: bool | None) -> tuple[Array, Array]:
@@ -183,7 +189,3 @@ class Ledger:
     def asked_points(self, pending: bool) -> Array:
         """Return the same points as rows."""
         return np.reshape(list(self.asked(pending).values()), (-1, len(self.problem.columns)))
-
-
-def _differing(first: dict[str, str], second: dict[str, str]) -> set[str]:
-    return {name for name, _ in first.items() ^ second.items()}

@@ -10,6 +10,7 @@ from activerel.errors import InputError
 from activerel.evaluation.dispatch import LARGE_CALL, Dispatcher, Task, probes_first
 from activerel.evaluation.evaluator import Evaluator, Response
 from activerel.evaluation.failures import Policy, StandIn
+from activerel.evaluation.identity import IdentityCheck
 from activerel.evaluation.ledger import Ledger, response_of
 from activerel.evaluation.workers import Workers
 from activerel.problem import Problem
@@ -39,13 +40,14 @@ class ModelEvaluator(Evaluator):
             raise InputError("The problem has no model. Give it one, or use ask and tell.")
         self.problem, self.policy, self.ledger = problem, policy or Policy(), ledger
         self.dispatcher = Dispatcher(problem, self.policy, ledger, workers)
+        self.identity = IdentityCheck(self.dispatcher)
         self.reused, self.reused_failures, self._stored_error = 0, 0, ""
         self._judged = StandIn() if self.policy.action == "failure" else lambda response: response
         self._found: list[tuple[Array, Response]] = []
 
     @property
     def calls(self) -> int:  # type: ignore[override]
-        """The number of points at which the model has been called, retries included."""
+        """The number of points at which the model has been called, retries and repeats included."""
         return self.dispatcher.calls
 
     @contextmanager
@@ -90,6 +92,7 @@ class ModelEvaluator(Evaluator):
         """Queue the calls that the store lacks. Return its answers by row, and the first row with each row's call."""
         if not len(points):
             return [], None
+        self.identity.of_store()
         if not self.ledger or (self.dispatcher.too_quick_to_store and len(points) > LARGE_CALL):
             self._add(Task(points, _all_rows(len(points))))
             return [], None
@@ -125,7 +128,8 @@ class ModelEvaluator(Evaluator):
 
     @property
     def warnings(self) -> list[str]:
-        """Say how many calls failed, what became of them, and why the first did."""
+        """Say how many calls failed, what became of them and why the first did; and which calls were repeated."""
         fate = "count as structural failure" if self.policy.action == "failure" else "are left unknown"
         reason = self.dispatcher.first_error or self._stored_error
-        return [f"{self.failed:,} of the calls failed and {fate}. The first: {reason}"] * bool(self.failed)
+        failed = [f"{self.failed:,} of the calls failed and {fate}. The first: {reason}"] * bool(self.failed)
+        return failed + self.dispatcher.notes

@@ -43,8 +43,9 @@ class Store:
             try:
                 yield ledger
             finally:
-                with suppress(StoreError):  # at worst, the next analysis takes a counter for a change and says so
-                    ledger.watch_model()
+                if ledger.provenance:
+                    with suppress(StoreError):  # at worst, the next analysis takes a counter for a change and says so
+                        ledger.provenance.look()
 
     def import_calls(
         self,

@@ -8,6 +8,7 @@ from typing import Any
 
 from activerel import checks, extras
 from activerel.errors import InputError, ModelError, ModelUnavailableError
+from activerel.evaluation.fingerprint import Unread
 from activerel.evaluation.signatures import margin_of, with_margin
 
 
@@ -80,7 +81,8 @@ class UMBridge:
 
     def fingerprint(self) -> dict[str, Any]:
         """Return what can be known of the model from here. The address is left out, as clusters change it."""
-        return {key: getattr(self, key) for key in ("name", "inputs", "outputs", "margin", "config")}
+        known = {key: getattr(self, key) for key in ("name", "inputs", "outputs", "margin", "config")}
+        return known | {"server": Unread("the model on the UM-Bridge server")}
 
 
 def _within(seconds: float | None, function: Callable[[], Any]) -> Any:

@@ -14,6 +14,7 @@ from typing import Any
 from activerel import checks, extras, limits
 from activerel.errors import InputError, ModelUnavailableError
 from activerel.evaluation.processes import end_descendants
+from activerel.evaluation.shipping import packed
 
 _CONNECT_SECONDS = 15
 
@@ -24,6 +25,7 @@ class Workers:
 
     submit: Callable[..., Future[Any]]
     count: Callable[[], int]
+    shares_memory: bool = False
 
     @property
     def capacity(self) -> int:
@@ -62,7 +64,8 @@ def open_workers(workers: int | None, executor: Any = None) -> Iterator[Workers]
         if not size:
             raise InputError("This executor does not tell its size. Give workers=, the number of calls at a time.")
         shared = isinstance(executor, ThreadPoolExecutor)
-        yield Workers(executor.submit if shared else lambda *task: executor.submit(_run, _packed(task)), lambda: size)
+        submit = executor.submit if shared else lambda *task: executor.submit(_run, packed(task))
+        yield Workers(submit, lambda: size, shared)
 
 
 def _dask_client(scheduler: str) -> Any:
@@ -81,18 +84,6 @@ def _threads(client: Any) -> int:
         return int(sum(client.nthreads().values()))
     except Exception as error:  # a closed client and a lost scheduler raise several kinds
         raise ModelUnavailableError(f"The Dask scheduler does not answer ({error}).") from None
-
-
-def _packed(task: tuple[Any, ...]) -> bytes:
-    import cloudpickle  # the standard pickle cannot send lambdas and notebook functions
-
-    try:
-        return cloudpickle.dumps(task)
-    except Exception as error:
-        raise InputError(
-            f"The model cannot be sent to another process ({error}). Open files and connections inside it, "
-            "or give executor=ThreadPoolExecutor(n)."
-        ) from None
 
 
 def _run(packed: bytes) -> Any:
@@ -116,7 +107,7 @@ class _LocalProcesses:
         self._closed, self._turn = False, threading.Lock()
 
     def submit(self, *task: Any) -> Future[Any]:
-        return self._threads.submit(self._on_my_process, _packed(task))
+        return self._threads.submit(self._on_my_process, packed(task))
 
     def _on_my_process(self, packed: bytes) -> Any:
         import loky

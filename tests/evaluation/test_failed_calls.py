@@ -76,7 +76,8 @@ def test_stop_raises_with_the_result_so_far_and_calls_the_point_again_later(tmp_
         ar.analyze(problem(model), "lean", rng=0, on_failure="stop", store=tmp_path / "calls.db")
     assert len(caught.value.result.values) == 4 and not caught.value.result.converged
     result = ar.analyze(problem(model), "lean", rng=0, on_failure="stop", store=tmp_path / "calls.db")
-    assert calls[5] == calls[4] and len(set(calls)) == len(calls) - 1
+    assert result.repeated_calls == 1 and calls[5] in calls[:4]  # the list of calls is part of this model
+    assert calls[6] == calls[4] and len(set(calls)) == len(calls) - 2
     assert result.converged and result.pf == pytest.approx(CRASHES, rel=0.06)
 
 
@@ -91,6 +92,7 @@ def test_retries_cure_a_flaky_model_and_end_for_a_point_that_always_fails(tmp_pa
     result = ar.analyze(problem(flaky), "mcs", **settings)
     assert tries == {point: 3 if point[1] > 1 else 2 for point in tries}
     assert result.calls == tries.total() and result.failed_calls == sum(b > 1 for _, b in tries) > 0
+    settings["store"] = Store(settings["store"], same_model=True)
     assert ar.analyze(problem(flaky), "mcs", **settings).calls == 0
     assert ar.analyze(problem(flaky), "mcs", retries=3, **settings).calls == result.failed_calls
 
@@ -141,7 +143,7 @@ def test_ctrl_c_gives_the_estimate_so_far_and_a_rerun_resumes(method, tmp_path):
         assert so_far.calls == stop - 1 and not so_far.converged and so_far.interval[0] < CRASHES < so_far.interval[1]
     resumed = ar.analyze(problem(model), method, rng=0, store=tmp_path / "calls.db")
     whole = ar.analyze(problem(lambda a, b: 2 - a), method, rng=0)
-    assert (resumed.pf, resumed.calls) == (whole.pf, whole.calls - stop + 1)
+    assert (resumed.pf, resumed.calls - resumed.repeated_calls) == (whole.pf, whole.calls - stop + 1)
 
 
 @pytest.mark.parametrize(

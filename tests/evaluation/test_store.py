@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from problems import Counted, U
+from problems import U
 from scipy import special
 
 import activerel as ar
@@ -55,10 +55,14 @@ def db(tmp_path):
     ],
 )
 def test_a_rerun_makes_no_call_and_gives_the_same_answer(db, method, options):
-    model = Counted(plane)
+    def model(a, b):
+        with open(db.with_suffix(".log"), "a") as log:
+            print(a, b, file=log)
+        return plane(a, b)
+
     first = ar.analyze(problem(model), method, store=db, **options)
     again = ar.analyze(problem(model), method, store=db, **options)
-    assert first.calls == model.calls == Store(db).count() > 0
+    assert first.calls == len(db.with_suffix(".log").read_text().splitlines()) == Store(db).count() > 0
     assert (again.calls, again.pf, again.interval, again.seed) == (0, first.pf, first.interval, first.seed)
     assert first.pf == ar.analyze(problem(), method, rng=first.seed, **options).pf
 
@@ -137,7 +141,8 @@ def test_a_counter_is_no_change_and_hides_none(db):
         return settings["limit"] - a
 
     ar.analyze(problem(model), "form", store=db)
-    assert ar.analyze(problem(model), "form", store=db).calls == 0
+    again = ar.analyze(problem(model), "form", store=db)
+    assert again.calls == again.repeated_calls == 1 and "repeated, as model.settings.calls changed" in again.warnings[0]
     settings["limit"] = 3.0
     with pytest.raises(ar.StoreError, match=r"settings\.limit"):
         ar.analyze(problem(model), "form", store=db)
@@ -236,7 +241,7 @@ def test_a_full_disk_and_a_read_only_folder_give_clear_errors_and_damage_nothing
         run("calls.db")
         resource.setrlimit(resource.RLIMIT_FSIZE, (soft, hard))
         print(Store("calls.db").count())
-        run("calls.db")
+        run(Store("calls.db", same_model=True))
         print(len(calls))
 
         with tempfile.TemporaryDirectory() as folder:

@@ -58,7 +58,7 @@ def test_a_file_drives_the_server(url, tmp_path):
         'outputs = ["s", "r"]\nconfig = { factor = 1.5 }\nresistance = "r"\nload = "s"\n'
     )
     results = [ar.analyze(config.load(tmp_path / "p.toml").problem, "form", store=tmp_path / "db") for _ in range(2)]
-    assert results[0].beta == pytest.approx(3) and results[1].calls == 0
+    assert results[0].beta == pytest.approx(3) and results[1].calls == results[1].repeated_calls == 1
 
 
 def test_an_exception_nan_and_a_timeout_are_failed_calls(url):

@@ -39,7 +39,8 @@ def test_a_worker_gets_a_new_point_while_another_is_still_busy(tmp_path):
         return 1.5 - a + np.sin(2 * b)
 
     with ThreadPoolExecutor(3) as pool:
-        settings = {"rng": 0, "executor": pool, "store": tmp_path / "calls.db", "on_failure": "stop"}
+        settings = {"rng": 0, "executor": pool, "store": Store(tmp_path / "calls.db", same_model=True)}
+        settings |= {"on_failure": "stop"}
         settings |= {"stopping": "budget", "max_calls": 16, "initial": 6, "samples": 2000}
         result = ar.analyze(problem(model), "ak-mcs", **settings)
         again = ar.analyze(problem(model), "ak-mcs", **settings)
@@ -56,7 +57,7 @@ def test_a_broken_parallel_run_goes_on_with_the_calls_that_were_in_flight(tmp_pa
             raise KeyboardInterrupt
         return 1.5 - a + np.sin(2 * b)
 
-    settings = {"rng": 0, "store": tmp_path / "db", "initial": 6, "samples": 2000}
+    settings = {"rng": 0, "store": Store(tmp_path / "db", same_model=True), "initial": 6, "samples": 2000}
     settings |= {"stopping": "budget", "max_calls": 12}
     with ThreadPoolExecutor(3) as pool:
         with pytest.raises(KeyboardInterrupt):
@@ -128,17 +129,6 @@ def test_a_model_that_cannot_travel_is_refused():
     lock = threading.Lock()
     with pytest.raises(ar.InputError, match="cannot be sent"):
         ar.analyze(problem(lambda a, b: lock.locked()), "form", workers=2)
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    distributed = pytest.importorskip("distributed")
-    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
-        cluster.get_client() as client,
-    ):
-        yield client
 
 
 def test_a_dask_run_survives_a_worker_that_is_killed_in_a_call(cluster, tmp_path):

@@ -148,7 +148,7 @@ def test_going_on_from_a_result_counts_only_new_calls():
     first = ar.analyze(standard(model, "a b"), max_calls=5, rng=0)
     second = ar.analyze(standard(model, "a b"), start=ar.Result.from_json(first.to_json()), rng=0)
     assert_right(second, over_b(bowl))
-    assert second.calls == model.calls - 5 == len(second.values) - 5
+    assert second.calls == model.calls - 5 == len(second.values) - 5 + second.repeated_calls
 
 
 def test_earlier_calls_that_were_not_audited_are_judged_by_the_method_that_is_named():

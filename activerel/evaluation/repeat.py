@@ -1,0 +1,69 @@
+"""Asking the model whether earlier calls are its own: which call to repeat, and how near the answer must come."""
+
+import math
+from collections.abc import Mapping
+from decimal import Decimal
+
+import numpy as np
+
+from activerel.evaluation.evaluator import Response
+from activerel.problem import Problem
+from activerel.problem.arrays import Array, Indices
+
+# Shares of the largest value. The inputs of calls that were made elsewhere may have been rounded.
+_NOISE, NOISE_BY_HAND, _COARSEST = 1e-7, 1e-3, 1e-2
+_NEARLY_ZERO = 1e-2
+
+
+def blind_spots(problem: Problem, points: Array) -> Indices:
+    """Count the inputs of each point that are 0, 1 or at their median. There a changed factor can have no effect."""
+    instants = problem.instants(points)
+    medians = problem.from_normal(np.zeros((len(points), problem.dimension)), instants)
+    special = np.isclose(points, medians, rtol=1e-3, atol=0) | (points == 1)
+    low, high = problem.from_normal(np.outer([-0.01, 0.01], np.ones(problem.dimension)), problem.times[-1])
+    special |= np.abs(points) <= np.abs(high - low)
+    at_start = (instants == problem.times[0]) & problem.takes_time
+    return special[:, : problem.dimension].sum(axis=1) + at_start
+
+
+def most_telling(problem: Problem, points: Array, values: Array, oldest: bool = False) -> int:
+    """Return the row that is likeliest to show a change that matters: no blind spot, and near the limit state."""
+    size = np.abs(values)
+    hides_a_factor = size <= _NEARLY_ZERO * np.median(size)
+    order = np.arange(len(size)) if oldest else size
+    return int(np.lexsort([order, hides_a_factor, blind_spots(problem, points)])[0])
+
+
+def last_digit(value: float, values: Array) -> float:
+    """Return one unit in the last digit of `value`, if it was written like all of `values`."""
+    shown = [Decimal(f"{v:.12g}").normalize().as_tuple() for v in values.tolist() if v]
+    if not shown:
+        return 0.0
+    fixed = min(int(number.exponent) for number in shown)
+    floating = Decimal(value).adjusted() + 1 - max(len(number.digits) for number in shown) if value else fixed
+    return 10.0 ** max(fixed, floating)
+
+
+def _columns(response: Response) -> Mapping[str, Array]:
+    return {"g": response.values, **response.sides, **response.modes}
+
+
+def disagreement(earlier: Response, row: int, again: Response, noise: float = _NOISE) -> str:
+    """Say how the one answer `again` differs from `row` of the `earlier` ones, or nothing if it does not."""
+    if np.isnan(again.values[0]):
+        return f"it fails, where g was {earlier.values[row]:.9g}"
+    old, new, slack = _columns(earlier), _columns(again), dict[str, float]()
+    if earlier.modes.keys() != again.modes.keys():
+        return f"it has the modes {', '.join(again.modes)}, where it had {', '.join(earlier.modes)}"
+    for name in sorted(old.keys() & new.keys(), key=lambda name: name == "g"):
+        was, now = float(old[name][row]), float(new[name][0])
+        if was == now or math.isnan(was):
+            continue
+        values = np.r_[now, was, old[name][-200:]]
+        values = values[np.isfinite(values)]
+        size = float(np.abs(values).max(initial=0))
+        digit = last_digit(was, values) if math.isfinite(was) else 0.0
+        slack[name] = max(min(1.001 * digit, _COARSEST * size), noise * size, sum(slack.values()) * (name == "g"))
+        if not abs(now - was) <= slack[name]:
+            return f"{name} is {now:.9g}, where it was {was:.9g}"
+    return ""
