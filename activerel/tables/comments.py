@@ -36,8 +36,11 @@ def _with_header(head: list[Row], names: Sequence[str], separator: str) -> list[
         if any(positions(cells, name) for name in names) and (not marked or positions(names, str(cells[0]))):
             break
         line = _MARKER.sub("", separator.join(map(str, cells)))
+        # Rows may end with a separator. But a lone marker may be a heading, so then every cell counts.
+        own = trimmed([part.strip(' "') for part in line.split(separator)]) if marked and marked[0] != cells[0] else []
         for gap in _GAPS if marked else ():
-            header: list[Cell] = [part.strip() for part in re.split(gap, line) if part.strip()]
-            if len(header) == size and any(positions(header, name) for name in names):
+            header: list[Cell] = [name for part in re.split(gap, line) if (name := part.strip(' "'))]
+            fits = len(header) == size or (header == own and len(trimmed(head[-1][1][:])) <= len(own) < size)
+            if fits and any(positions(header, name) for name in names):
                 return [(number, header), *head[i + 1 :]]
     return head

@@ -239,6 +239,7 @@ def saved(header, **options):
         "stress history\n time   stress\n  (s)   (kN m)\n -----  ------\n 0  7.5\n 1  -2.5\n",
         "stress\nMPa\n.75+1\n-25.-1\n",
         "time stress\n0.0E+007.5E+00\n1.0E+00-2.5E+00\n",
+        '# "stress","time",\n7.5,0,\n-2.5,1,\n',
         "#,stress,note\n1,7.5,\n2,-2.5,\n",
     ],
 )
