@@ -19,12 +19,13 @@ from activerel.evaluation.ledger import Ledger
 from activerel.evaluation.provenance import Watch
 from activerel.evaluation.workers import open_workers
 from activerel.learning import PRESETS, ActiveLearning
-from activerel.learning.collapse import with_failed_calls
 from activerel.learning.driver import drive
+from activerel.learning.failed_calls import with_failed_calls
 from activerel.method import Method, options_of
 from activerel.problem import Problem
 from activerel.record import Steps, as_seed, completed, run_label, with_fingerprint
 from activerel.result import Progress, Result
+from activerel.solution import Solution
 from activerel.solvers import SOLVERS
 from activerel.surrogate import Surrogate, SurrogateEvaluator
 
@@ -124,7 +125,7 @@ def analyze(
     earlier = _earlier(on, start, chosen)
     _check_calling(problem, chosen, on, policy, store=store, workers=workers, executor=executor)
 
-    def finish(result: Result) -> Result:
+    def finish(result: Solution) -> Result:
         result = with_failed_calls(result) if policy.action == "failure" else result
         if isinstance(evaluator, ModelEvaluator):
             counts = {"failed_calls": evaluator.failed, "stored_calls": evaluator.reused}
@@ -157,10 +158,10 @@ def analyze(
                 evaluator.identity.of_store()
                 if earlier and watch:
                     evaluator.identity.of_start(*earlier.calls_for(problem), watch.doubt_about(earlier.fingerprint)[0])
-            result = _solve(chosen, evaluator, earlier, np.random.default_rng(seed), steps)
+            solution = _solve(chosen, evaluator, earlier, np.random.default_rng(seed), steps)
             if isinstance(evaluator, ModelEvaluator) and watch:
                 evaluator.identity.of_run(watch)
-            result = finish(result)
+            result = finish(solution)
         except KeyboardInterrupt as cause:
             so_far = getattr(cause, "result", None) or steps.result(problem)
             interrupt = Interrupted("The analysis was interrupted; `result` of this exception is its estimate so far.")
@@ -178,7 +179,7 @@ def analyze(
 
 def _solve(
     method: Method, evaluator: Evaluator, earlier: Surrogate | None, rng: np.random.Generator, progress: Progress
-) -> Result:
+) -> Solution:
     on_surrogate = isinstance(evaluator, SurrogateEvaluator)
     if earlier and isinstance(method, ActiveLearning):
         learner = (dataclasses.replace(method, max_calls=0) if on_surrogate else method).learner(evaluator.problem, rng)

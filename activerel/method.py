@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from activerel.evaluation import Evaluator
-from activerel.result import Progress, Result
+from activerel.solution import Progress, Solution
 
 
 class Method(Protocol):
@@ -15,7 +15,7 @@ class Method(Protocol):
     @property
     def name(self) -> str: ...
 
-    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result: ...
+    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Solution: ...
 
 
 def options_of(method: Any) -> dict[str, Any]:

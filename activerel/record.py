@@ -15,7 +15,8 @@ import numpy as np
 from activerel import checks
 from activerel.method import Method, options_of
 from activerel.problem import Problem
-from activerel.result import Curve, Progress, Result, Step, plain
+from activerel.result import Result
+from activerel.solution import Curve, Progress, Solution, Step, plain
 
 _KEPT_STEPS = 200
 _SUSPICIOUSLY_HIGH, _SUSPICIOUSLY_LOW = 0.6, 1e-12
@@ -50,14 +51,17 @@ class Steps:
 def run_label(problem: Problem, method: Method, seed: int) -> str:
     """Return what marks the calls of this analysis in a store. A larger budget continues the same analysis."""
     options = {key: value for key, value in options_of(method).items() if key != "max_calls"}
+    if options.get("safeguards", True) is None:  # stores of format 1 were labelled without this option
+        del options["safeguards"]
     text = json.dumps(plain([problem.describe() | {"name": ""}, method.name, options, seed]))
     return hashlib.sha256(re.sub(" at 0x[0-9a-fA-F]+", "", text).encode()).hexdigest()[:12]
 
 
-def completed(result: Result, problem: Problem, method: Method, seed: int, calls: int, seconds: float) -> Result:
+def completed(result: Solution, problem: Problem, method: Method, seed: int, calls: int, seconds: float) -> Result:
     """Return a method's result with what every result says: the problem, the options, the seed and the versions."""
     return dataclasses.replace(
-        result,
+        Result(**{field.name: getattr(result, field.name) for field in dataclasses.fields(Solution)}),
+        configured=method,
         calls=calls,
         warnings=(
             *([] if result.converged else [result.status]),
@@ -75,14 +79,14 @@ def completed(result: Result, problem: Problem, method: Method, seed: int, calls
     )
 
 
-def with_fingerprint(result: Result, fingerprint: Mapping[str, Any] | None) -> Result:
+def with_fingerprint(result: Solution, fingerprint: Mapping[str, Any] | None) -> Solution:
     """Return the result with a surrogate that knows which model made its calls."""
     if result.surrogate is None or result.surrogate.fingerprint == fingerprint:
         return result
     return dataclasses.replace(result, surrogate=dataclasses.replace(result.surrogate, fingerprint=fingerprint))
 
 
-def _doubts_about_the_margin(result: Result) -> list[str]:
+def _doubts_about_the_margin(result: Solution) -> list[str]:
     if result.curve.pf[0] > _SUSPICIOUSLY_HIGH:
         doubt = "The margin may have its sign reversed, or mix units: most of the probability fails from the start."
     elif (result.interval[1] if result.interval else result.pf) <= _SUSPICIOUSLY_LOW:

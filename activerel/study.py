@@ -16,15 +16,15 @@ from activerel.analysis import configure
 from activerel.errors import InputError, ModelError, ModelUnavailableError
 from activerel.evaluation import ModelEvaluator, Response, Store, exchange
 from activerel.evaluation.failures import Policy
-from activerel.evaluation.ledger import Ledger
+from activerel.evaluation.ledger import Ledger, response_of
 from activerel.evaluation.provenance import Provenance
-from activerel.learning import PRESETS, ActiveLearning
-from activerel.learning.collapse import with_failed_calls
-from activerel.learning.follower import Follower
+from activerel.learning import PRESETS, ActiveLearning, checkpoint
+from activerel.learning.failed_calls import with_failed_calls
+from activerel.learning.loop import Learner
 from activerel.method import Method
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
-from activerel.record import as_seed, completed, with_fingerprint
+from activerel.record import as_seed, completed, run_label, with_fingerprint
 from activerel.result import Result
 
 Point = dict[str, float]
@@ -71,7 +71,7 @@ class Study:
         self._notes: list[str] = []
         with self._open() as ledger:
             self.seed = ledger.seed(self.seed) if rng is None else self.seed
-        self._follower = Follower(chosen, problem, self.seed)
+        self._learner = chosen.learner(problem, np.random.default_rng(self.seed))
 
     def ask(self, count: int = 1) -> list[Point]:
         """Return up to `count` new points, each with all that the model takes by name.
@@ -79,7 +79,7 @@ class Study:
         Fewer or none come back when the method must first hear of the pending ones, or has finished.
         """
         count = checks.count("count", count, 0, limits.LEARNING_CALLS)
-        with self._open(check=True) as ledger, self._follower.caught_up(ledger) as learner:
+        with self._open(check=True) as ledger, self._caught_up(ledger) as learner:
             points = learner.ask(count)
             ledger.note_asked(points)
         return self._named(points)
@@ -108,15 +108,15 @@ class Study:
         """Whether the method wants no more calls. `result().converged` says whether it is content."""
         if self.pending:
             return False
-        with self._open(check=True) as ledger, self._follower.caught_up(ledger) as learner:
+        with self._open(check=True) as ledger, self._caught_up(ledger) as learner:
             learner.release(learner.ask())
         return learner.ending is not None
 
     def result(self) -> Result:
         """Return the estimate so far, whose `calls` are the points that were asked for and told."""
         finished = self.finished
-        with self._open(check=True) as ledger:
-            result, provenance = self._follower.result(ledger), ledger.provenance
+        with self._open(check=True) as ledger, self._caught_up(ledger) as learner:
+            result, provenance = learner.result(), ledger.provenance
         notes = [*result.warnings, *self._notes]
         if provenance and provenance.doubt:
             notes.append(f"The calls may be of another model, as {provenance.doubt}. None was repeated.")
@@ -143,6 +143,22 @@ class Study:
             with suppress(ModelUnavailableError):  # it may run only elsewhere; the result then states the doubt
                 evaluator.identity.of_store()
             self._notes += evaluator.warnings
+
+    @contextmanager
+    def _caught_up(self, ledger: Ledger) -> Iterator[Learner]:
+        """Give the learner, told of all that has reached the store by whatever way; then keep its checkpoint."""
+
+        def stored(points: Array) -> Response:
+            entries = ledger.find(keys := ledger.keys(points))
+            return response_of([entries[key] for key in keys])
+
+        if self._learner.fitted is None or not checkpoint.agrees(self._learner.calls, ledger):
+            self._learner = self.method.learner(self.problem, np.random.default_rng(self.seed))
+        ledger.run = run_label(self.problem, self.method, self.seed)
+        checkpoint.resume(self._learner, ledger, stored)
+        self._learner.calls.pending = ledger.asked_points(pending=True)
+        yield self._learner
+        checkpoint.save(self._learner, ledger)
 
     def _named(self, points: Array) -> list[Point]:
         arguments = self.problem.arguments(points)

@@ -19,11 +19,11 @@ from sklearn.gaussian_process.kernels import RBF
 import activerel as ar
 from activerel import benchmarks
 from activerel.evaluation import ModelEvaluator
-from activerel.learning.sweep import predict_paths
+from activerel.learning.estimation.sums import predict_paths
 from activerel.problem.arrays import Array
 from activerel.sampling import PathSampler, Pool
 from activerel.surrogate import Averaged, MostLikely, Surrogate, Trainer
-from activerel.surrogate.gp import GaussianProcess
+from activerel.surrogate.kriging.gp import GaussianProcess
 from activerel.surrogate.threads import spread
 
 TARGETS = {"scikit-learn": 2, "BoTorch": 10}
@@ -75,7 +75,7 @@ def rates(problem: ar.Problem, size: int) -> dict[str, float]:
     pool = Pool(PathSampler(problem), seed=0).grown(6_000 if size < 100 else 1_600)
     chunks = [pool.chunk(i) for i in range(len(pool.sizes))]
     table = np.vstack([paths.table() for paths in chunks])
-    process = surrogate.modes["g"].lead
+    process = surrogate.modes["g"].map_model
     assert isinstance(process, GaussianProcess)
     others = {"scikit-learn": scikit_learn(process), "BoTorch": botorch(surrogate)}
     for predict in others.values():

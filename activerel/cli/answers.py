@@ -8,6 +8,7 @@ from activerel.analysis import analyze
 from activerel.config import Config
 from activerel.config.questions import Ask
 from activerel.errors import Interrupted
+from activerel.learning import ActiveLearning
 from activerel.problem import Problem
 from activerel.questions import Answer
 from activerel.questions.trust import tolerance_of
@@ -41,6 +42,8 @@ class _Asker:
         self.latest = self.known = result
         self.method = result.method if result.method == "lean" else "auto"
         self.options: dict[str, Any] = {"tolerance": tolerance_of(result)}
+        if isinstance(result.configured, ActiveLearning):
+            self.options["expansion"] = result.configured.expansion
 
     def answer(self, ask: Ask) -> Answer:
         answer, calls = ask(self.latest), 0

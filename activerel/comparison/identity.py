@@ -11,6 +11,9 @@ import numpy as np
 from activerel.comparison.cases import Case
 from activerel.comparison.variants import Variant
 from activerel.evaluation.fingerprint import fingerprint
+from activerel.learning import ActiveLearning
+from activerel.learning.for_solver import TrainedFor
+from activerel.learning.parts import REVISION
 from activerel.method import options_of
 from activerel.result import plain
 
@@ -34,6 +37,8 @@ def variant_digest(variant: Variant) -> str:
     options = {key: _part(value) for key, value in options_of(solver).items()}
     own = None if type(solver).__module__.startswith("activerel.") else fingerprint(solver.solve)
     budget = getattr(method, "max_calls", None)
+    if isinstance(method, ActiveLearning | TrainedFor):
+        options["revision"] = REVISION
     return _digest(metadata.version("activerel"), type(method).__name__, method.name, budget, own, options)
 
 

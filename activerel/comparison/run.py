@@ -99,7 +99,9 @@ def execute(case: Case, variant: Variant, seed: int, store: Path | None, threads
         method = variant.configured()
         learns = isinstance(method, ActiveLearning | TrainedFor)
         if learns:
-            importlib.import_module("activerel.surrogate.blocks")  # loading torch must not count as a run's time
+            importlib.import_module(
+                "activerel.surrogate.kriging.blocks"
+            )  # loading torch must not count as a run's time
         calling: dict[str, Any] = {"store": store, "on_failure": case.on_failure, "retries": case.retries}
         with threadpool_limits(threads), warnings.catch_warnings(action="ignore", category=ActiveRelWarning):
             result = analyze(case.problem, method, rng=seed, **calling)

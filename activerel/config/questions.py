@@ -9,7 +9,7 @@ from activerel import checks, limits
 from activerel.config.inputs import PROCESS_KEYS, Inputs, read_correlation
 from activerel.config.toml import Section, as_typed
 from activerel.learning import ActiveLearning
-from activerel.learning.goal import target_probability
+from activerel.learning.convergence.goal import target_probability
 from activerel.problem import Problem, Time
 from activerel.questions import Answer
 from activerel.questions.periods import survival_edges, year_edges

@@ -1,6 +1,6 @@
 """The loop's record of calls: finished, failed and pending."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -9,21 +9,21 @@ from activerel.errors import ModelError
 from activerel.evaluation import Response
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Mask
-from activerel.surrogate.coordinates import Coordinates
-
-if TYPE_CHECKING:
-    from activerel.learning.state import State
+from activerel.surrogate.kriging.coordinates import Coordinates
 
 _SAME = 1e-7  # standard deviations
 
 
 class Calls:
-    """`points` and their `response` in the order told, of which `spent` count against the budget."""
+    """`points` and their `response` in the order told, of which `spent` count against the budget.
+
+    `probed` are the points that were asked for as a check.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self._coordinates = Coordinates.of(problem)
+        self.problem, self._coordinates = problem, Coordinates.of(problem)
         self.points = np.empty((0, len(problem.columns)))
-        self.pending = self.points
+        self.pending = self.probed = self.points
         self.response = Response(np.empty(0))
         self.spent = 0
 
@@ -56,9 +56,18 @@ class Calls:
         """Forget pending calls."""
         self.pending = self.pending[~self.among(self.pending, points)]
 
-    def first_new(self, points: Array, state: "State | None" = None) -> Array | None:
-        """Return the first of `points` that was never called or asked for, and that `state` allows."""
+    def as_probe(self, point: Array | None) -> Array | None:
+        """Note a point as asked for as a check, and return it."""
+        self.probed = self.probed if point is None else np.vstack([self.probed, point])
+        return point
+
+    def probes(self) -> Mask:
+        """Return which of the finished calls were checks."""
+        return self.among(self.points, self.probed)
+
+    def first_new(self, points: Array, allowed: Callable[[Array], Mask] | None = None) -> Array | None:
+        """Return the first of `points` that was never called or asked for, and that is `allowed`."""
         fresh = ~self.among(points, np.vstack([self.points, self.pending]))
-        if state:
-            fresh &= state.allowed(points)
+        if allowed:
+            fresh &= allowed(points)
         return points[np.argmax(fresh)] if fresh.any() else None

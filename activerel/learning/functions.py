@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,6 +12,7 @@ from activerel import checks
 from activerel.learning.time_rules import B
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
+from activerel.surrogate import Surrogate
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,7 @@ class Candidates:
     mean: Array
     std: Array
     weights: Array
+    surrogate: Surrogate | None = None
 
     @cached_property
     def log_density(self) -> Array:
@@ -70,6 +73,23 @@ def eff(candidates: Candidates) -> Array:
 
     z = -np.abs(candidates.mean) / candidates.std
     return candidates.std * (ramp(z + 2) - 2 * ramp(z) + ramp(z - 2))
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """A BoTorch acquisition function as a learning function.
+
+    Args:
+        make: a class or function that takes the surrogate as a BoTorch model, whose output fails at 0 and below.
+    """
+
+    make: Callable[[Any], Any]
+
+    def __call__(self, candidates: Candidates) -> Array:
+        from activerel.surrogate.adapters.from_botorch import acquisition_values
+
+        assert candidates.surrogate
+        return acquisition_values(self.make(candidates.surrogate.to_botorch()), candidates.points)
 
 
 FUNCTIONS: dict[str, LearningFunction] = {

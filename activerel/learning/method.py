@@ -10,11 +10,14 @@ import numpy as np
 from activerel import checks, limits
 from activerel.errors import InputError
 from activerel.evaluation import Evaluator
-from activerel.learning.audit import Audit
+from activerel.learning.convergence.audit import Audit
+from activerel.learning.convergence.goal import Goal
 from activerel.learning.designs import DESIGNS
+from activerel.learning.diagnostics.safeguards import Safeguards
 from activerel.learning.driver import drive
-from activerel.learning.functions import FUNCTIONS
-from activerel.learning.learner import Learner
+from activerel.learning.estimators import ESTIMATORS, PoolAverage
+from activerel.learning.functions import FUNCTIONS, Acquisition
+from activerel.learning.loop import Learner
 from activerel.learning.parts import Parts, resolve
 from activerel.learning.pools import POOLS
 from activerel.learning.proposals import VarianceReduction
@@ -22,9 +25,10 @@ from activerel.learning.stopping import STOPPING_RULES, Band, Interval, MinimumU
 from activerel.learning.time_rules import TIME_RULES
 from activerel.problem import KL, Problem
 from activerel.problem.expansion import Expansion, as_expansion
-from activerel.result import Progress, Result
+from activerel.sampling import PathSampler
+from activerel.solution import Progress, Solution
 from activerel.surrogate import Averaged, MostLikely, Regressor
-from activerel.surrogate.kernels import KERNELS
+from activerel.surrogate.kriging.kernels import KERNELS
 
 _SURROGATES = {
     "averaged": Averaged(),
@@ -48,16 +52,19 @@ class ActiveLearning:
             target, in place of the end of the period.
         max_calls: the budget of model calls; by default 150, or 8 for each input if that is more.
         design, initial: the initial design and its size; by default 2 to 4 points, or more with over 9 inputs.
-        kernel: "averaged" over forms and hyperparameters, "averaged-smooth" with less doubt of smoothness, one kernel
-            by maximum likelihood, or a scikit-learn regressor that has `return_std`.
+        kernel: "averaged" over candidate models and hyperparameters, "averaged-smooth" with more trust in smoothness,
+            one kernel by maximum likelihood, a scikit-learn regressor that has `return_std`, a GPyTorch kernel, or
+            a class or function that makes a BoTorch model from (train_X, train_Y).
         pool, samples: "weighted" or "plain", and the number of paths that it starts with.
         cov: the sampling error to which the pool grows. The stopping rule "interval" sets its own.
         time_rule: "ilcb", "ipi" or "iei" fixes the instant first; with None each path offers its most doubtful one.
-        learning: "variance-reduction", "l1", "l2", "l3", "u" or "eff".
+        learning: "variance-reduction", "l1", "l2", "l3", "u", "eff", or a BoTorch acquisition function's class.
         stopping: "interval", "band", "band-lower", "band-upper", "min-u" or "budget".
         estimator: "posterior" median, "expected" failure of each path, or the "sign" of the mean; by default
             the one that the stopping rule is about.
         audit: whether to look for failure where no call has been, before claiming convergence.
+        safeguards: `Safeguards(...)` with other settings. They apply under every stopping rule, except in a
+            published method with a published rule.
         expansion: the truncation of each process that has none of its own; a number is the share that KL keeps.
         device: where torch runs the sweeps.
     """
@@ -77,8 +84,9 @@ class ActiveLearning:
     time_rule: Any = None
     learning: Any = "variance-reduction"
     stopping: Any = "interval"
-    estimator: str | None = None
+    estimator: Any = None
     audit: Any = True
+    safeguards: Any = None
     expansion: Expansion | float | None = None
     device: str = "cpu"
     parts: Parts = field(init=False, repr=False, compare=False)
@@ -98,7 +106,7 @@ class ActiveLearning:
         object.__setattr__(self, "parts", self._resolved())
 
     def _resolved(self) -> Parts:
-        learning = resolve("learning", self.learning, _LEARNING, "__call__", "rank")
+        learning = resolve("learning", self.learning, _LEARNING, "__call__", "rank", wrap=Acquisition)
         time_rule = self.time_rule and resolve("time_rule", self.time_rule, {**TIME_RULES, "none": None}, "__call__")
         if time_rule and hasattr(learning, "rank"):
             raise InputError("time_rule has no use with a learning function that picks the instant. Set it to 'none'.")
@@ -112,30 +120,45 @@ class ActiveLearning:
         for key in ("times", "target_pf", "target_beta"):
             if getattr(self, key) not in (None, ()) and not isinstance(stopping, Interval):
                 raise InputError(f"{key} has no use with the stopping rule {self.stopping!r}. Use 'interval'.")
-        trainer = resolve("kernel", self.kernel, _SURROGATES, "fit")
+        trainer = resolve("kernel", self.kernel, _SURROGATES, "fit", "__call__", wrap=Regressor)
         audit = self.audit and resolve("audit", "true" if self.audit is True else self.audit, _AUDITS, "probes")
-        fitting = {Band: "expected", MinimumU: "sign", Interval: "posterior"}.get(type(stopping))
-        estimator = self.estimator or fitting or ("posterior" if hasattr(learning, "rank") else "expected")
-        estimator = checks.one_of("estimator", estimator, ("posterior", "expected", "sign"))
-        if isinstance(stopping, Interval) and estimator != "posterior":
+        usual = {Band: "expected", MinimumU: "sign", Interval: "posterior"}.get(type(stopping))
+        named = self.estimator or usual or ("posterior" if hasattr(learning, "rank") else "expected")
+        estimator, pool = (
+            resolve("estimator", named, ESTIMATORS, "estimate"),
+            resolve("pool", self.pool, POOLS, "samples"),
+        )
+        if isinstance(stopping, Interval) and isinstance(estimator, PoolAverage):
             raise InputError("estimator has no use with the stopping rule 'interval', which judges the posterior.")
+        as_published = isinstance(trainer, MostLikely) and isinstance(stopping, Band | MinimumU) and not audit
         return Parts(
             design=resolve("design", self.design, DESIGNS, "__call__"),
-            trainer=Regressor(trainer) if hasattr(trainer, "predict") else trainer,
-            pool=resolve("pool", self.pool, POOLS, "samples"),
+            trainer=Regressor(trainer) if hasattr(trainer, "predict") or callable(trainer) else trainer,
+            pool=pool,
             time_rule=time_rule,
             learning=learning,
             stopping=stopping,
             audit=audit or None,
             estimator=estimator,
+            safeguards=resolve("safeguards", self.safeguards or Safeguards(), {}, "tested"),
+            guarded=bool(self.safeguards) or not as_published,
+            samples=self.samples or pool.samples,
+            device=self.device,
             cov=getattr(stopping, "cov", 0.02) if self.cov is None else checks.fraction("cov", self.cov),
         )
 
     def learner(self, problem: Problem, rng: np.random.Generator) -> Learner:
         """Return the loop for `problem`, ready to be asked."""
-        return Learner(self, problem, int(rng.integers(2**62)))
+        if self.device != "cpu":
+            from activerel.surrogate.kriging.blocks import check_device
 
-    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
+            check_device(self.device)
+        sampler = PathSampler(problem, self.expansion)  # type: ignore[arg-type]
+        goal = Goal.of(problem, self.times, self.target_pf, self.target_beta)
+        budget = max(150, 8 * problem.dimension) if self.max_calls is None else self.max_calls
+        return Learner(self.parts, sampler, goal, int(rng.integers(2**62)), budget, self.initial)
+
+    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Solution:
         """Ask, evaluate and tell until the loop ends."""
         return drive(self.learner(evaluator.problem, rng), evaluator, progress)
 

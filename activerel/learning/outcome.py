@@ -1,63 +1,70 @@
-"""From the state of the loop to a `Result`."""
+"""From the state of the loop to a `Solution`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from activerel.learning.endings import UNFINISHED
-from activerel.learning.findings import leave_one_out
+from activerel.learning.calls import Calls
+from activerel.learning.convergence.endings import NO_FAILURE, Ending
+from activerel.learning.diagnostics.residuals import Residual, leave_one_out
+from activerel.learning.estimators import Posterior
+from activerel.learning.state import State
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.problem.from_samples import tail_warnings
-from activerel.result import Curve, Result
+from activerel.solution import Curve, Solution, Step
 from activerel.surrogate import Surrogate, Trainer
 
-if TYPE_CHECKING:
-    from activerel.learning.learner import Learner
-    from activerel.learning.state import State
 
-
-def outcome(learner: "Learner") -> Result:
-    """Return the learner's result."""
-    problem, state, ending = learner.problem, learner.state, learner.ending or UNFINISHED
-    calls, times = learner.calls, problem.times
+def outcome(
+    state: State | None,
+    ending: Ending,
+    calls: Calls,
+    residuals: Sequence[Residual],
+    history: tuple[Step, ...],
+    initial: int,
+) -> Solution:
+    """Return the result of the last `state`. Its interval says nothing until there are `initial` calls."""
+    problem, times = calls.problem, calls.problem.times
     good = np.isfinite(calls.response.values)
     common: dict[str, Any] = {
         "converged": ending.converged,
         "status": ending.status,
         "calls": calls.spent,
-        "history": tuple(learner.history),
+        "history": history,
         "points": problem.arguments(calls.points[good]),
         "values": calls.response.values[good],
     }
     if state is None:
         nothing = Curve(times, np.full(len(times), np.nan), np.zeros(len(times)), np.ones(len(times)))
-        return Result(pf=np.nan, curve=nothing, interval=(0, 1), **common)
+        return Solution(pf=np.nan, curve=nothing, interval=(0, 1), **common)
 
     estimate = state.estimate
     curve = estimate.curve
     assert curve.band
     low, high = curve.band
-    if ending.doubt > 1:
-        wider = state.changed(surrogate=state.surrogate.widened(ending.doubt))
-        cautious = replace(wider, parts=replace(state.parts, estimator="posterior", cov=0.02)).estimate
+    if not ending.converged and ending is not NO_FAILURE:
+        wider = state.changed(surrogate=state.surrogate.inflated(state.parts.safeguards.unearned))
+        cautious = replace(wider, parts=replace(state.parts, estimator=Posterior(state.sampling), cov=0.02)).estimate
         assert cautious.curve.band
         low, high = np.minimum(low, cautious.curve.band[0]), np.maximum(high, cautious.curve.band[1])
-    if len(state.surrogate.points) < max(state.surrogate.features + 1, learner.initial):
+    if len(state.surrogate.points) < max(state.surrogate.features + 1, initial):
         low, high = np.zeros(len(times)), np.ones(len(times))  # not even the slopes are known
     details = {
         "cov": estimate.cov,
         "paths": estimate.paths,
         "leave_one_out": leave_one_out(state.surrogate),
-        "forecast_scores": [finding.score for finding in learner.findings],
-        "noise": max(mode.lead.noise for mode in state.surrogate.modes.values()),
+        "forecast_scores": [residual.score for residual in residuals],
+        "noise": max(mode.map_model.noise for mode in state.surrogate.modes.values()),
         "truncation": state.sampler.truncation,
         "unknown_mass": 0.0,
+        "settings": state.parts.settings(),
     }
     warnings = _warnings(state)
-    if state.unknown:
-        drawn = state.unknown.masses(state.sampler, lambda points: state.predicted(points) > 0, state.rng("masses"))
+    if region := state.non_computable:
+        drawn = region.masses(state.sampler, lambda points: state.surrogate.mean(points) > 0, state.rng("masses"))
         masses = np.quantile(drawn, [0.5, 0.025, 0.975])
         details |= {"unknown_mass": masses[0], "unknown_interval": masses[1:]}
         if masses[2] > 0:
@@ -65,24 +72,24 @@ def outcome(learner: "Learner") -> Result:
         if masses[0] > 0.05 * curve.pf[-1]:
             common["status"] += f" About {100 * masses[0]:.2g}% of the probability mass could not be judged."
     if state.parts.audit:
-        probes = [finding for finding in learner.findings if finding.audit]
-        counts = {"calls": len(probes), "surprises": sum(finding.surprising for finding in probes)}
+        probes = [residual for residual in residuals if residual.audit]
+        counts = {"calls": len(probes), "surprises": state.parts.safeguards.surprises(probes)}
         details["audit"] = counts | state.parts.audit.report(state)
-    return Result(
+    return Solution(
         pf=curve.pf[-1],
         curve=Curve(times, curve.pf, low, high),
         interval=(low[-1], high[-1]),
         warnings=tuple(warnings),
         details=details,
-        surrogate=with_sides(state.surrogate, state.parts.trainer, problem, state.rng("sides"), learner.method.device),
+        surrogate=with_sides(state.surrogate, state.parts.trainer, problem, state.rng("sides"), state.parts.device),
         **common,
     )
 
 
 def with_sides(
-    surrogate: Surrogate, trainer: Trainer, problem: Problem, rng: np.random.Generator, device: str = "cpu"
+    surrogate: Surrogate, trainer: Trainer, problem: Problem, rng: np.random.Generator, device: str
 ) -> Surrogate:
-    """Add the beliefs about resistance and load that learning did not need."""
+    """Add the ensembles of resistance and load that learning did not need."""
     sides = {
         name: surrogate.sides.get(name) or trainer.fit(problem, surrogate.points, values, rng, None, device)
         for name, values in surrogate.response.sides.items()
@@ -100,11 +107,11 @@ def _unknown_warning(masses: Array, failed: int, high: float) -> str:
     )
 
 
-def _warnings(state: "State") -> list[str]:
-    belief = state.careful[1]
-    failing = np.flatnonzero(belief.paths.verdicts[:, -1])
-    failures = belief.paths.points[failing, belief.paths.verdicts[failing].argmax(axis=1)]
-    return tail_warnings(state.problem, failures, belief.paths.weights[failing]) + [
+def _warnings(state: State) -> list[str]:
+    paths = state.careful[1].paths
+    failing = np.flatnonzero(paths.verdicts[:, -1])
+    failures = paths.points[failing, paths.verdicts[failing].argmax(axis=1)]
+    return tail_warnings(state.problem, failures, paths.weights[failing]) + [
         f"The process {name} is truncated to {kept['terms']} terms ({kept['variance']:.2%} of its variance). That "
         "tends to lower Pf, and the interval does not cover it; expansion=1 keeps all."
         for name, kept in state.sampler.truncation.items()

@@ -1,16 +1,14 @@
 """From a learning function to a ranking of points."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from activerel.errors import InputError
 from activerel.learning.functions import Candidates, LearningFunction
+from activerel.learning.state import State
 from activerel.problem.arrays import Array
-
-if TYPE_CHECKING:
-    from activerel.learning.state import State
 
 _RANKED = 2000
 
@@ -21,28 +19,39 @@ class VarianceReduction:
 
     Pf and the margins at the doubtful points are drawn jointly from the posterior. A candidate's score is the share
     of the variance of Pf that a regression on its margin explains.
+
+    Args:
+        on_surface: the power of p·(1 − p) in the score, with p the probability that the candidate fails. Among calls
+            that are about as good for now, one on the failure surface stays useful for longest.
     """
 
-    def rank(self, state: "State") -> Array:
+    on_surface: float = 0.3
+
+    def rank(self, state: State) -> Array:
         """Return candidate points, the best first."""
-        belief = state.best_belief
-        if not belief.margins.size:
-            return state.points_of(state.regions[0])
-        scores = 1e-9 * belief.doubt / belief.doubt.max()
-        features = [_standard(_tamed(margins, 0.01)) for margins in belief.margins]
+        draws = state.best_draws
+        if not draws.margins.size:
+            return state.failure_regions[0].plausible.points(state.problem)
+        scores = 1e-9 * draws.doubt / draws.doubt.max()
         for target in state.targets:
-            pf = belief.pf[:, np.searchsorted(belief.ends, target)]
-            if pf.mean() > 0:
-                goal = _tamed(np.log(pf + 0.2 * pf.mean()), 0.05)
-                goal -= goal.mean()
-                for feature in features:
-                    scores = scores + (goal @ feature / len(goal)) ** 2
-        # Among calls that are about as good for now, one on the failure surface stays useful for longest.
-        failing = np.mean(state.surrogate.combine(belief.margins) <= 0, axis=0)
-        scores = scores * (failing * (1 - failing) + 0.002) ** 0.3
+            scores = scores + explained_variance(draws.up_to(target), draws.margins)
+        failing = np.mean(state.surrogate.combine(draws.margins) <= 0, axis=0)
+        scores = scores * (failing * (1 - failing) + 0.002) ** self.on_surface
         if hasattr(state.parts.audit, "bonus"):
-            scores = scores * state.parts.audit.bonus(state, belief.points)
-        return belief.points[np.argsort(-scores)]
+            scores = scores * state.parts.audit.bonus(state, draws.points)
+        return draws.points[np.argsort(-scores)]
+
+
+def explained_variance(pf: Array, values: Array) -> Array:
+    """Return the variance of ln Pf that the `values` at each point explain, summed over the outputs.
+
+    `pf` has shape (draws,), and `values` (outputs, draws, points). A fifth of the mean is added to Pf, which may be 0.
+    """
+    if not pf.mean() > 0:
+        return np.zeros(values.shape[-1])
+    goal = _tamed(np.log(pf + 0.2 * pf.mean()), 0.05)
+    goal -= goal.mean()
+    return np.sum([(goal @ _standard(_tamed(draws, 0.01)) / len(goal)) ** 2 for draws in values], axis=0)
 
 
 def _tamed(draws: Array, share: float) -> Array:
@@ -55,7 +64,7 @@ def _standard(draws: Array) -> Array:
     return (draws - draws.mean(axis=0)) / (draws.std(axis=0) + 1e-300)
 
 
-def rank(state: "State") -> Array:
+def rank(state: State) -> Array:
     """Return candidate points by the method's learning function and time rule, the best first."""
     function: Any = state.parts.learning
     if hasattr(function, "rank"):
@@ -65,9 +74,9 @@ def rank(state: "State") -> Array:
     return candidates.points[np.argsort(-scores, kind="stable")[:_RANKED]]
 
 
-def _at_own_instants(state: "State") -> Candidates:
-    survey = state.survey
-    return Candidates(state.problem, survey.points, survey.mean, survey.std, survey.weights)
+def _at_own_instants(state: State) -> Candidates:
+    swept = state.statistics
+    return Candidates(state.problem, swept.points, swept.mean, swept.std, swept.weights, state.surrogate)
 
 
 def _scores(function: LearningFunction, candidates: Candidates) -> Array:

@@ -1,58 +1,75 @@
 """Everything that follows from one surrogate, each piece computed when a part first asks for it."""
 
+import copy
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from activerel.learning.belief import Belief, Reduced, believe, window_ends
-from activerel.learning.estimate import (
-    Estimate,
-    careful_belief,
-    posterior_estimate,
-    published_estimate,
-    relative_half_width,
-)
+from activerel.learning.audit.hypotheses import HiddenModes, Hypotheses, known_failure
+from activerel.learning.estimation.critical import CriticalInstants, window_ends
+from activerel.learning.estimation.interval import Estimate
+from activerel.learning.estimation.posterior import PfDraws, draw_pf, relative_half_width
+from activerel.learning.estimation.regions import FailureRegions, Sampling, aimed_at, failure_regions
+from activerel.learning.estimation.statistics import PoolStatistics
+from activerel.learning.estimation.sums import over_chunks
 from activerel.learning.functions import Candidates
-from activerel.learning.pools import WeightedPool, pessimistic
-from activerel.learning.rivals import Rivals
-from activerel.learning.survey import Survey
-from activerel.learning.sweep import Tally, over_chunks
-from activerel.learning.time_rules import B
-from activerel.learning.unknown import Unknown
+from activerel.learning.non_computable import NonComputable
+from activerel.learning.parts import Parts
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices, Mask
 from activerel.sampling import PathSampler, Pool
-from activerel.sampling.region import Region, explore
 from activerel.surrogate import Surrogate
 from activerel.surrogate.ensemble import predict_at
 
-if TYPE_CHECKING:
-    from activerel.learning.parts import Parts
+T = TypeVar("T")
+
+_EARLIER_NAMES: dict[str, Callable[["State"], Any]] = {
+    "belief": lambda state: state.draws,
+    "best_belief": lambda state: state.best_draws,
+    "survey": lambda state: state.statistics,
+    "tally": lambda state: getattr(state.parts.estimator, "sums", lambda _: state.statistics.expected)(state),
+    "rivals": lambda state: state.hypotheses,
+    "unknown": lambda state: state.non_computable,
+    "regions": lambda state: [regions.plausible for regions in state.failure_regions],
+    "likely": lambda state: [regions.likely for regions in state.failure_regions],
+    "cores": lambda state: [regions.predicted for regions in state.failure_regions],
+    "aim": lambda state: len(state.targets) - 1,
+    "predicted": lambda state: state.surrogate.mean,
+    "points_of": lambda state: lambda region: region.points(state.problem),
+    "knows": lambda state: vars(state).__contains__,
+}
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """What a learning function or stopping rule can see at one step.
+    """What a part of the loop can see at one step. Each piece depends on the fields alone.
 
     Attributes:
         surrogate: fitted to all calls so far; `surrogate.points` and `surrogate.response.values` are the calls.
         targets: the grid indices up to which Pf is wanted within the tolerance, in rising order.
         size: the number of paths in the pool.
         marks: further grid indices at which the estimate gives draws.
+        examined: whether the stopping rule has been asked to confirm this state, so that the careful draws count.
     """
 
     sampler: PathSampler
-    parts: "Parts"
+    parts: Parts
     surrogate: Surrogate
     seed: int
     targets: Indices
     size: int
     marks: tuple[int, ...] = ()
     earlier_pool: Pool | None = None
-    earlier_survey: Survey | None = None
+    examined: bool = False
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _EARLIER_NAMES:
+            return object.__getattribute__(self, name)
+        return _EARLIER_NAMES[name](self)
 
     @property
     def problem(self) -> Problem:
@@ -60,138 +77,141 @@ class State:
         return self.sampler.problem
 
     @property
+    def sampling(self) -> Sampling:
+        """The estimator's settings."""
+        return getattr(self.parts.estimator, "sampling", Sampling())
+
+    @property
     def horizons(self) -> Indices:
         """The targets and the last instant: the pool is aimed at failure up to each."""
         return np.union1d(self.targets, len(self.problem.times) - 1)
-
-    @property
-    def aim(self) -> int:
-        """The position of the last target among the horizons."""
-        return len(self.targets) - 1
 
     def rng(self, purpose: str, *keys: int) -> np.random.Generator:
         """Return a stream that depends only on the seed, the number of calls and the purpose."""
         calls = len(self.surrogate.points) + len(self.surrogate.failed)
         return np.random.default_rng([self.seed, calls, zlib.crc32(purpose.encode()), *keys])
 
-    def predicted(self, points: Array) -> Array:
-        """Return the likeliest value of g at `points`."""
-        return self.surrogate.combine([mode.mean(points) for mode in self.surrogate.modes.values()])
+    def once(self, function: Callable[["State"], T]) -> T:
+        """Return `function` of this state, and keep it for the next part that asks."""
+        kept = vars(self).setdefault("_kept", {})
+        if function not in kept:
+            kept[function] = function(self)
+        return kept[function]
 
-    def knows(self, piece: str) -> bool:
-        """Return whether a piece has been computed, so that it costs nothing."""
-        return piece in vars(self)
+    def changed(self, **changes: Any) -> "State":
+        """Return the state with another surrogate or other targets."""
+        return replace(self, earlier_pool=self.pool, examined=False, **changes)
+
+    def grown(self, paths: int) -> "State":
+        """Return the state with more paths in its pool; only those are swept."""
+        state, pool = replace(self, size=self.size + paths * self.size // len(self.pool)), self.pool.grown(paths)
+        statistics = PoolStatistics.of(self.surrogate, pool, self.parts.time_rule, self.statistics)
+        vars(state).update(pool=pool, statistics=statistics)
+        return state
+
+    def as_examined(self) -> "State":
+        """Return the same state, with `examined` set."""
+        state = copy.copy(self)
+        vars(state)["examined"] = True
+        return state
+
+    # Where the model fails
 
     @cached_property
-    def unknown(self) -> Unknown | None:
+    def non_computable(self) -> NonComputable | None:
         """Where the model gives no value, or None if no call has failed."""
         good, failed = self.surrogate.points, self.surrogate.failed
-        return Unknown.of(self.problem, good, failed, self.rng("unknown")) if len(failed) else None
+        return NonComputable.of(self.problem, good, failed, self.rng("unknown")) if len(failed) else None
 
     def allowed(self, points: Array) -> Mask:
         """Return whether the model is expected to give a value at `points`."""
-        return self.unknown.probability(points) < 0.3 if self.unknown else np.ones(len(points), dtype=bool)
+        region = self.non_computable
+        return region.probability(points) < 0.3 if region else np.ones(len(points), dtype=bool)
 
     @cached_property
-    def regions(self) -> list[Region]:
-        """For each horizon, samples of where failure is plausible at one instant."""
-        level, rng = pessimistic(self.surrogate), self.rng("regions")
-        return [explore(level, self.problem, int(last), 600, rng) for last in self.horizons]
+    def failure_regions(self) -> list[FailureRegions]:
+        """Samples of failure at one instant, for each horizon."""
+        rngs = self.rng("regions"), self.rng("cores")
+        return failure_regions(self.surrogate, self.problem, self.horizons, self.sampling, *rngs)
 
-    def points_of(self, region: Region) -> Array:
-        """Return a region's samples as physical points."""
-        return self.problem.from_normal(region.u, self.problem.times[region.instants])
-
-    @cached_property
-    def likely(self) -> list[Region]:
-        """The `regions`, with each sample weighed by the probability that it fails."""
-        return [region.times(self.surrogate.probability(self.points_of(region))) for region in self.regions]
+    @property
+    def target_regions(self) -> FailureRegions:
+        """Those up to the last target."""
+        return self.failure_regions[len(self.targets) - 1]
 
     @cached_property
-    def cores(self) -> list[Region]:
-        """For each horizon, samples of where the lead predicts failure. A vague member can swamp them in `regions`."""
-        cores, rng = [], self.rng("cores")
-        for last, region in zip(self.horizons, self.regions, strict=True):
-            core = region.times(self.predicted(self.points_of(region)) <= 0)
-            swamped = core.mass < 0.08 * region.mass
-            cores.append(explore(self.predicted, self.problem, int(last), 400, rng) if swamped else core)
-        return cores
+    def hypotheses(self) -> Hypotheses:
+        """The hidden failure modes that the calls leave possible."""
+        known = known_failure(self.target_regions, self.half_width(), lambda: self.draws.up_to(self.targets[-1]))
+        prior, rng = getattr(self.parts.audit, "prior", HiddenModes()), np.random.default_rng([self.seed, 1])
+        return Hypotheses.surviving(self.surrogate, self.problem, self.targets[-1], known, prior, rng)
 
-    @cached_property
-    def rivals(self) -> Rivals:
-        """The further failure modes that the calls leave possible."""
-        return Rivals.surviving(self)
+    # Paths
 
     @cached_property
     def pool(self) -> Pool:
         """The method's pool of paths."""
         return self.parts.pool(self, self.size)
 
+    def aimed_pool(self, size: int) -> Pool:
+        """Return a pool of `size` paths for each horizon, around new centres."""
+        rng = self.rng("centres", size)
+        centres = aimed_at(self.failure_regions, self.sampling, rng)
+        return Pool(self.sampler, int(rng.integers(2**62)), centres).grown(size * len(self.horizons))
+
     def weighted_pool(self, size: int) -> Pool:
-        """Return a fresh pool of `size` paths for each horizon, aimed at failure whatever the method's own is."""
-        if not isinstance(self.parts.pool, WeightedPool):
-            return WeightedPool()(self, size)
+        """Return a fresh pool of `size` paths for each horizon, around the method's own centres if it has any."""
+        if self.pool.centres is None:
+            return self.aimed_pool(size)
         seed = int(self.rng("pool", size).integers(2**62))
         return Pool(self.sampler, seed, self.pool.centres).grown(size * len(self.horizons))
 
-    def grown(self, paths: int) -> "State":
-        """Return the state with more paths in its pool; what is known of the others is kept."""
-        state = replace(self, size=self.size + paths * self.size // len(self.pool), earlier_survey=self.survey)
-        vars(state)["pool"] = self.pool.grown(paths)
-        return state
-
-    def changed(self, **changes: Any) -> "State":
-        """Return the state with another surrogate or other targets."""
-        return replace(self, earlier_pool=self.pool, earlier_survey=None, **changes)
-
     @cached_property
-    def survey(self) -> Survey:
-        """The lead process's pass over the pool."""
-        return Survey.of(self.surrogate, self.pool, self.parts.time_rule, self.earlier_survey)
+    def statistics(self) -> PoolStatistics:
+        """The MAP model's pass over the pool."""
+        return PoolStatistics.of(self.surrogate, self.pool, self.parts.time_rule)
 
     @cached_property
     def at_best_instant(self) -> Candidates:
         """The pool at the instant that the time rule chooses."""
-        instant = int(np.argmax(self.survey.utility))
+        instant = int(np.argmax(self.statistics.utility))
         parts = over_chunks(self.pool, lambda paths: (paths.points(np.arange(len(paths)), instant), paths.weights))
         points, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
-        each = np.array([predict_at(mode.lead, points) for mode in self.surrogate.modes.values()])
-        return Candidates(self.problem, points, *self.surrogate.deciding(each[:, 0], each[:, 1]), weights)
+        each = np.array([predict_at(mode.map_model, points) for mode in self.surrogate.modes.values()])
+        moments = self.surrogate.deciding(each[:, 0], each[:, 1])
+        return Candidates(self.problem, points, *moments, weights, self.surrogate)
+
+    # Pf
 
     @cached_property
-    def belief(self) -> Belief:
+    def draws(self) -> PfDraws:
         """Posterior draws of Pf on the pool."""
-        ends, pool = window_ends(len(self.problem.times), 4, self.targets), self.pool
-        if len(self.problem.times) == 1 and pool.centres is not None:
+        settings, pool, instants = self.sampling, self.pool, len(self.problem.times)
+        if instants == 1 and pool.centres is not None:
             pool = pool.grown(3 * len(pool))  # with one instant, paths are cheap
-        paths = Reduced.of(self.surrogate, pool, ends, quick=True)
-        return believe(self.surrogate, paths, self.targets, self.rng("belief"), 240, 800)
+        paths = CriticalInstants.of(self.surrogate, pool, window_ends(instants, settings.windows, self.targets), True)
+        sizes = settings.points, settings.draws, settings.decided
+        return draw_pf(self.surrogate, paths, self.targets, self.rng("belief"), *sizes)
 
     @cached_property
-    def careful(self) -> tuple[Pool, Belief]:
+    def careful(self) -> tuple[Pool, PfDraws]:
         """A larger pool, and posterior draws of the whole curve on it."""
-        return careful_belief(self)
+        settings, instants = self.sampling, len(self.problem.times)
+        finer = float(np.clip(0.008 / self.parts.cov, 1, 12))
+        pool = self.weighted_pool(int(finer * (5_000 if instants > 1 else 25_000)))
+        ends = window_ends(instants, settings.final_windows, np.r_[0, self.targets, self.marks].astype(int))
+        paths = CriticalInstants.of(self.surrogate, pool, ends, False)
+        sizes = int(settings.final_points * (1 if instants > 1 else 0.75)), settings.final_draws, settings.decided
+        return pool, draw_pf(self.surrogate, paths, ends, self.rng("careful"), *sizes, self.targets)
 
     @property
-    def best_belief(self) -> Belief:
-        """The careful belief if it has been worked out, and otherwise the quick one."""
-        return self.careful[1] if self.knows("careful") else self.belief
-
-    @property
-    def tally(self) -> Tally:
-        """The sums behind a published estimator."""
-        return self.survey.signs if self.parts.estimator == "sign" else self.survey.expected
+    def best_draws(self) -> PfDraws:
+        """The careful draws once the state has been `examined`, and until then the quick ones."""
+        return self.careful[1] if self.examined else self.draws
 
     def progress(self) -> tuple[float, float, float]:
         """Return a quick (low, Pf, high) up to the last target."""
-        last = self.targets[-1]
-        if self.parts.estimator != "posterior":
-            low, _, high = self.survey.band(B)
-            return low, float(self.tally.pf[-1]), high
-        if self.knows("estimate"):
-            return self.estimate.at(last)
-        low, pf, high = np.minimum(self.belief.quantiles(last), 1).tolist()
-        return low, pf, high
+        return self.once(self.parts.estimator.progress)
 
     def half_width(self) -> float:
         """Return the relative half-width of `progress`."""
@@ -200,11 +220,4 @@ class State:
     @cached_property
     def estimate(self) -> Estimate:
         """The figures to report."""
-        if self.parts.estimator != "posterior":
-            return published_estimate(self, self.tally)
-        width = min(relative_half_width(*self.careful[1].quantiles(target)) for target in self.targets)
-        tolerance, cov = getattr(self.parts.stopping, "tolerance", 0), self.parts.cov
-        if width < tolerance:  # where the surrogate leaves little room, more paths save a call
-            return posterior_estimate(self, float(np.clip(0.45 * np.sqrt(tolerance**2 - width**2), 0.6 * cov, cov)))
-        # Sampling far below the surrogate's own error would buy nothing.
-        return posterior_estimate(self, max(cov, min(0.12 * width, 0.05)))
+        return self.parts.estimator.estimate(self)

@@ -2,51 +2,24 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from activerel.result import SERVICES, Result, plain
+from activerel.solution import AnswerData, Solution, plain
 
 _MOST_NAMED = 6
 _NUMBERS = ("edges", "importance", "d_mean", "d_mean_interval", "d_std", "d_std_interval", "std", "pf", "pf_interval")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Answer:
-    """A figure, and how far to trust it.
-
-    Attributes:
-        question: "service_life", "annual_pf", "given_survival", "sensitivity", "mode_shares" or "what_if".
-        value: a number, an array with one entry a year, or a dict by name.
-        interval: its 95% interval: a pair like `value`, or a dict of pairs; None where the method has none.
-        trusted: False where the answer leans on what the analysis has not learned, or its error is unknown.
-        status: the same in words.
-        refine: the options with which `analyze(problem, start=result, **refine)` learns what this answer needs.
-        calls: the model calls that were made for this answer alone.
-        details: what the question adds. Each key also reads as an attribute.
-    """
-
-    question: str
-    title: str
-    value: Any
-    interval: Any
-    trusted: bool
-    status: str
-    refine: Mapping[str, Any] = field(default_factory=dict)
-    calls: int = 0
-    details: Mapping[str, Any] = field(default_factory=dict)
-
-    def __getattr__(self, name: str) -> Any:
-        details = self.__dict__.get("details", {})
-        if name in details:
-            return details[name]
-        raise AttributeError(f"This answer has no {name!r}. Its details are: {', '.join(details) or 'none'}.")
+class Answer(AnswerData):
+    """A figure, and how far to trust it. It has the attributes of `AnswerData`."""
 
     @classmethod
-    def what_if(cls, name: str, changed: Result) -> "Answer":
+    def what_if(cls, name: str, changed: Solution) -> "Answer":
         """Return the analysis of a changed problem as an answer."""
         status = " ".join(dict.fromkeys([changed.status, *changed.warnings]))
         details = {"name": name, "problem": changed.description}
@@ -55,7 +28,9 @@ class Answer:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw a sensitivity (on two Matplotlib axes), annual probabilities or mode shares."""
-        return SERVICES["plot_answer"](self, ax)
+        from activerel.report.answer_figures import plot  # loads Matplotlib
+
+        return plot(self, ax)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the answer as plain data, with None for a number that is not finite."""

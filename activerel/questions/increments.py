@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import interpolate
 
-from activerel.learning.belief import Reduced, believe
-from activerel.learning.goal import grid_indices
+from activerel.learning.convergence.goal import grid_indices
+from activerel.learning.estimation.critical import CriticalInstants
+from activerel.learning.estimation.posterior import draw_pf
+from activerel.learning.estimation.sums import Sums, count_failures
 from activerel.learning.state import State
-from activerel.learning.sweep import Tally, tally_failures
 from activerel.problem.arrays import Array
 from activerel.questions.between import curve_at
 from activerel.questions.posterior import DRAWS, bounds, half_width, large_pool, state_of, was_learned
-from activerel.result import Result
+from activerel.solution import Solution
 from activerel.solvers.simulation.monte_carlo import binomial_interval
 from activerel.surrogate.threads import single_threaded_libraries
 
@@ -39,7 +40,7 @@ def conditional(earlier: Array, later: Array) -> Array:
     return np.where(earlier >= 1, 1.0, np.clip((later - earlier) / np.maximum(1 - earlier, 1e-300), 0, 1))
 
 
-def increments(result: Result, edges: Array, from_new: bool) -> Increments:
+def increments(result: Solution, edges: Array, from_new: bool) -> Increments:
     """Return the figures between the times `edges`. With `from_new`, failure at the first edge counts as well."""
     if was_learned(result):
         with single_threaded_libraries():
@@ -67,8 +68,8 @@ def anchors(edges: Array) -> Array:
     return np.unique(edges[np.linspace(0, len(edges) - 1, _ANCHORS).round().astype(int)])
 
 
-def _from_posterior(result: Result, edges: Array, from_new: bool) -> Increments:
-    """Count first failures of the lead process on many paths, and multiply the curve by draws of its relative error.
+def _from_posterior(result: Solution, edges: Array, from_new: bool) -> Increments:
+    """Count first failures of the MAP model on many paths, and multiply the curve by draws of its relative error.
 
     That error changes slowly with time, so it is drawn at a few instants. Differences between draws at many would
     mostly show the noise of the few paths on which the whole ensemble can be afforded.
@@ -76,8 +77,10 @@ def _from_posterior(result: Result, edges: Array, from_new: bool) -> Increments:
     times = result.curve.times
     state = state_of(result, "This question", grid_indices("times", anchors(edges[int(from_new) :]).tolist(), times))
     rng, grid = state.rng("increments"), np.arange(len(times))
-    tally = tally_failures(state.surrogate, large_pool(state), grid, None)
-    sums, squares = (curve_at(edges, times, total) / tally.size for total in (tally.sums, tally.squares))
+    counted_paths = count_failures(state.surrogate, large_pool(state), grid, None)
+    sums, squares = (
+        curve_at(edges, times, total) / counted_paths.size for total in (counted_paths.sums, counted_paths.squares)
+    )
     ratios, unseen = _ratios(state, edges, rng)
     counted = result.details.get("failed_call_mass", 0.0)
 
@@ -88,34 +91,34 @@ def _from_posterior(result: Result, edges: Array, from_new: bool) -> Increments:
 
     # Each step of the curve is a sum of weights: a gamma variable with the same two moments stands for it.
     steps, step_squares = (np.maximum(np.diff(total, prepend=0), 1e-300) for total in (sums, squares))
-    count = np.where(steps > 1e-300, steps**2 / step_squares * tally.size, 0)
+    count = np.where(steps > 1e-300, steps**2 / step_squares * counted_paths.size, 0)
     sampled = np.cumsum(rng.gamma(count, steps / np.maximum(count, 1e-300), (DRAWS, len(edges))), axis=1)
     value = np.median(figures(sums * ratios), axis=0)
     low, high = bounds(figures(sampled * ratios), value)
     sparse = count[1:] + from_new * count[0] * (np.arange(len(value)) == 0) < _FEW
-    high = np.minimum(high + sparse * (3 * _path_weight(tally, times, edges[1:]) + unseen[1:]), 1)
+    high = np.minimum(high + sparse * (3 * _path_weight(counted_paths, times, edges[1:]) + unseen[1:]), 1)
     doubt = half_width(figures(sums * ratios)) + sparse * unseen[1:]
     return Increments(value, (low * ~sparse, high), doubt, half_width(ratios))
 
 
 def _ratios(state: State, edges: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Return draws of Pf over the lead's Pf at each edge, and how high Pf may be where the lead sees no failure."""
+    """Return draws of Pf over the MAP model's Pf at each edge, and how high Pf may be where that sees no failure."""
     ends, times = state.horizons, state.problem.times[state.targets]
-    paths = Reduced.of(state.surrogate, state.weighted_pool(12_000 // len(ends)), ends, quick=False)
-    draws = believe(state.surrogate, paths, state.targets, rng, 800, DRAWS).pf[:, : len(times)]
-    lead = paths.tally(paths.verdicts).pf[: len(times)]
+    paths = CriticalInstants.of(state.surrogate, state.weighted_pool(12_000 // len(ends)), ends, quick=False)
+    draws = draw_pf(state.surrogate, paths, state.targets, rng, 800, DRAWS).pf[:, : len(times)]
+    predicted = paths.sums(paths.verdicts).pf[: len(times)]
     seen = paths.verdicts.sum(axis=0)[: len(times)] >= _FEW
     unseen = np.interp(edges, times, np.quantile(draws, 0.975, axis=0) * ~seen)
-    ratios = draws[:, seen] / lead[seen] if seen.any() else np.ones((DRAWS, 1))
+    ratios = draws[:, seen] / predicted[seen] if seen.any() else np.ones((DRAWS, 1))
     if seen.sum() < 2:
         return np.tile(ratios, len(edges)), unseen
     smooth = interpolate.PchipInterpolator(times[seen], ratios, axis=1)
     return smooth(np.clip(edges, *times[seen][[0, -1]])), unseen
 
 
-def _path_weight(tally: Tally, times: Array, edges: Array) -> Array:
+def _path_weight(counted_paths: Sums, times: Array, edges: Array) -> Array:
     """Return what one failing path adds to Pf, by each of `edges` or else by the time when the first one fails."""
-    known = tally.sums > 0
+    known = counted_paths.sums > 0
     if not known.any():
         return np.zeros(len(edges))
-    return np.interp(edges, times[known], tally.squares[known] / tally.sums[known]) / tally.size
+    return np.interp(edges, times[known], counted_paths.squares[known] / counted_paths.sums[known]) / counted_paths.size

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from activerel.learning.estimate import relative_half_width
-from activerel.learning.goal import target_probability
+from activerel.learning.convergence.goal import target_probability
+from activerel.learning.estimation.posterior import relative_half_width
 from activerel.questions.answer import Answer
 from activerel.questions.between import crossing
 from activerel.questions.posterior import state_of, was_learned
 from activerel.questions.trust import allowed, judged, need_curve
-from activerel.result import Curve, Result
+from activerel.solution import Curve, Solution
 from activerel.surrogate.threads import single_threaded_libraries
 
 _FRESH_LOOKS = 3
@@ -20,7 +20,7 @@ _BOUNDS = {
 }
 
 
-def service_life(result: Result, *, pf: float | None = None, beta: float | None = None) -> Answer:
+def service_life(result: Solution, *, pf: float | None = None, beta: float | None = None) -> Answer:
     """Return the time at which Pf(start, t) reaches the target, with the times at which its band does."""
     level = target_probability(pf, beta)
     need_curve(result, "service_life")
@@ -60,7 +60,7 @@ def _doubt(curve: Curve, level: float) -> float:
     return 0.0 if high[-1] < level or low[0] >= level else relative_half_width(low[i], curve.pf[i], high[i])
 
 
-def _sharp_near(result: Result, level: float) -> Curve:
+def _sharp_near(result: Solution, level: float) -> Curve:
     """Return the result's curve, or where its band is wide at the crossing, one from paths that are aimed there.
 
     The analysis aimed its paths at the end of the period, so an early band can be wide from sampling alone.

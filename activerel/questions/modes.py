@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 
 from activerel.errors import InputError
-from activerel.learning.belief import Reduced, believe
+from activerel.learning.estimation.critical import CriticalInstants
+from activerel.learning.estimation.posterior import draw_pf
 from activerel.learning.state import State
 from activerel.problem.arrays import Array
 from activerel.questions.answer import Answer
 from activerel.questions.posterior import DRAWS, by_name, half_width, large_pool, state_of
 from activerel.questions.surface import Surface
 from activerel.questions.trust import at_the_end, finer, judged, without_surface
-from activerel.result import Result
+from activerel.solution import Solution
 from activerel.surrogate.threads import single_threaded_libraries
 
 _FEW = 3  # paths: a mode with which no sampled path fails may still weigh as much as these
 
 
-def mode_shares(result: Result) -> Answer:
+def mode_shares(result: Solution) -> Answer:
     """Return shares that sum to 1.
 
     In series, a mode's share is its own Pf over the sum of all. In parallel, all modes fail together, and it is the
@@ -51,12 +52,12 @@ def _shares(parts: Array) -> Array:
 
 def _own_probabilities(state: State, rng: np.random.Generator) -> tuple[Array, Array, Array] | None:
     """Return each mode's Pf, its draws with the surrogate's error, and those with the sampling error too."""
-    pool, last, beliefs = large_pool(state, 0.2), state.targets, []
+    pool, last, posteriors = large_pool(state, 0.2), state.targets, []
     for name, mode in state.surrogate.modes.items():
         alone = replace(state.surrogate, modes={name: mode})
-        beliefs.append(believe(alone, Reduced.of(alone, pool, last, quick=False), last, rng, 400, DRAWS))
-    learned = np.hstack([belief.pf for belief in beliefs])
-    paths, failing = beliefs[0].paths, np.hstack([belief.so_far for belief in beliefs])
+        posteriors.append(draw_pf(alone, CriticalInstants.of(alone, pool, last, quick=False), last, rng, 400, DRAWS))
+    learned = np.hstack([posterior.pf for posterior in posteriors])
+    paths, failing = posteriors[0].paths, np.hstack([posterior.so_far for posterior in posteriors])
     value, weights = np.median(learned, axis=0), paths.weights[failing.max(axis=1) > 0.5]
     if not value.sum() > 0 or not len(weights):
         return None

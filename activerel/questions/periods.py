@@ -10,7 +10,7 @@ from activerel.problem.arrays import Array
 from activerel.questions.answer import Answer
 from activerel.questions.increments import Increments, anchors, increments
 from activerel.questions.trust import finer, judged, need_curve
-from activerel.result import Result
+from activerel.solution import Solution
 
 _MINOR = 0.25  # a year with less than this share of the highest is judged against that share
 _BOUNDS = {
@@ -41,7 +41,7 @@ def survival_edges(times: Array, now: float, until: float | None) -> Array:
     return edges
 
 
-def annual_pf(result: Result, year: float = 1.0) -> Answer:
+def annual_pf(result: Solution, year: float = 1.0) -> Answer:
     """Return each whole year's probability of failure, given survival until it begins."""
     need_curve(result, "annual_pf")
     edges = year_edges(result.curve.times, year)
@@ -51,7 +51,7 @@ def annual_pf(result: Result, year: float = 1.0) -> Answer:
     return Answer("annual_pf", "Annual Pf", found.value, found.interval, **verdict, details=details)
 
 
-def given_survival(result: Result, now: float, until: float | None = None) -> Answer:
+def given_survival(result: Solution, now: float, until: float | None = None) -> Answer:
     """Return the probability of failure between `now` and `until`, given none up to `now`."""
     need_curve(result, "given_survival")
     edges = survival_edges(result.curve.times, now, until)
@@ -61,7 +61,7 @@ def given_survival(result: Result, now: float, until: float | None = None) -> An
     return Answer("given_survival", title, float(found.value[0]), interval, **verdict, details={"edges": edges})
 
 
-def _judged(result: Result, found: Increments, edges: Array) -> dict[str, Any]:
+def _judged(result: Solution, found: Increments, edges: Array) -> dict[str, Any]:
     """`edges` are the last few of those of `found`: the ones at which Pf matters."""
     doubt, refine, bound = None, {}, result.details.get("bound", "")
     if found.doubt is not None and found.curve_doubt is not None:

@@ -4,23 +4,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from activerel.errors import InputError
-from activerel.learning import ActiveLearning
+from activerel.learning import ActiveLearning, Posterior
 from activerel.learning.state import State
 from activerel.problem.arrays import Array
-from activerel.result import Result
 from activerel.sampling import PathSampler, Pool
+from activerel.solution import Solution
 
 DRAWS = 800
-_UNEARNED = 2.0  # the factor on the surrogate's standard deviation where the analysis did not converge
 _SWEPT_POINTS = 2.5e7
 
 
-def was_learned(result: Result) -> bool:
+def was_learned(result: Solution) -> bool:
     """Return whether the curve is that of a learning method whose surrogate and problem are still at hand."""
     return result.surrogate is not None and result.problem is not None and "stopping" in result.options
 
 
-def state_of(result: Result, question: str, targets: ArrayLike | None = None) -> State:
+def state_of(result: Solution, question: str, targets: ArrayLike | None = None) -> State:
     """Return the state with its pool aimed at failure up to the grid indices `targets`, or up to the end."""
     problem, surrogate = result.problem, result.surrogate
     if surrogate is None:
@@ -32,10 +31,19 @@ def state_of(result: Result, question: str, targets: ArrayLike | None = None) ->
             f"{question} needs the problem that the surrogate was fitted to. Ask it of "
             "analyze(problem, on=result.surrogate), which calls no model."
         )
-    parts = ActiveLearning().parts
-    surrogate = surrogate if result.converged else surrogate.widened(_UNEARNED)
+    method = getattr(result.configured, "solver", result.configured)
+    own = isinstance(method, ActiveLearning) and isinstance(method.parts.estimator, Posterior)
+    parts = ActiveLearning(estimator=method.parts.estimator if own else None).parts
+    surrogate = surrogate if result.converged else surrogate.inflated(parts.safeguards.unearned)
     aims = np.unique(np.array(len(problem.times) - 1 if targets is None else targets, dtype=int))
-    return State(PathSampler(problem), parts, surrogate, result.seed or 0, aims, parts.pool.samples)
+    return State(
+        PathSampler(problem, getattr(method, "expansion", None)),
+        parts,
+        surrogate,
+        result.seed or 0,
+        aims,
+        parts.samples,
+    )
 
 
 def large_pool(state: State, share: float = 1.0) -> Pool:

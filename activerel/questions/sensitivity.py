@@ -8,13 +8,13 @@ from activerel.questions.answer import Answer
 from activerel.questions.posterior import DRAWS, by_name, half_width, state_of
 from activerel.questions.surface import Stencil, Surface
 from activerel.questions.trust import at_the_end, finer, judged, without_surface
-from activerel.result import Result
+from activerel.solution import Solution
 from activerel.surrogate.threads import single_threaded_libraries
 
 _STEP = 1e-4  # standard deviations
 
 
-def sensitivity(result: Result) -> Answer:
+def sensitivity(result: Solution) -> Answer:
     """Return each input's importance, with the derivatives of Pf by its mean and standard deviation.
 
     Both are integrals over the failure surface. The importance is the mean there of the squared unit gradient in

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from activerel.learning.estimation.sums import mode_means, over_chunks
 from activerel.learning.state import State
-from activerel.learning.sweep import mode_means, over_chunks
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices
 from activerel.questions.posterior import DRAWS, large_pool
+from activerel.resampling import systematic
 from activerel.sampling import Paths
 from activerel.surrogate.ensemble import Ensemble
 
@@ -71,7 +72,7 @@ class Stencil:
         return np.sqrt(np.sum(gradient * self.correlated(gradient), axis=-1)) + 1e-300
 
     def linearised(self, mode: Ensemble) -> tuple[Array, Array]:
-        """Return the lead's g and ∂g/∂x."""
+        """Return the MAP model's g and ∂g/∂x."""
         around = self.around()
         values = mode.mean(around.reshape(-1, around.shape[-1])).reshape(around.shape[:2])
         return values[:, 0], self.slopes(values)
@@ -93,14 +94,14 @@ class Surface:
 
     @classmethod
     def of(cls, state: State, pf: float) -> "Surface | None":
-        """Sample the lead's surface for the whole period, or return None if too few paths come near it."""
+        """Sample the MAP model's surface for the whole period, or return None if too few paths come near it."""
         surrogate, problem = state.surrogate, state.problem
         modes, pool = list(surrogate.modes.values()), large_pool(state, min(1.0, (10 / problem.dimension) ** 2 + 0.1))
         beta = min(abs(special.ndtri(pf)), 8)
         width = _WIDTH / max(beta, 1.5)
         width /= np.sqrt(len(modes)) if surrogate.system == "parallel" else 1  # the density falls faster in a corner
         # Modes may differ in their units, so they are compared as distances.
-        typical = Stencil.of(problem, state.points_of(state.regions[-1]))
+        typical = Stencil.of(problem, state.failure_regions[-1].plausible.points(problem))
         scales = [np.median(typical.length(typical.linearised(mode)[1])) for mode in modes]
 
         def near(paths: Paths) -> tuple[Array, Array, Indices, Array]:
@@ -136,8 +137,7 @@ class Surface:
         """Return how a few points, picked by their weights, change over posterior draws of the surrogate."""
         count = int(np.clip(_DRAWN_POINTS // (1 + 2 * state.problem.dimension), 8, 80))
         order = np.argsort(self.modes, kind="stable")
-        spaced = (np.arange(count) + rng.random()) / count * self.weights.sum()
-        rows = order[np.searchsorted(np.cumsum(self.weights[order])[:-1], spaced)]
+        rows = order[systematic(self.weights[order], count, rng)]
         outwards, normals = np.empty((DRAWS, count)), np.empty((DRAWS, count, state.problem.dimension))
         for index, mode in enumerate(state.surrogate.modes.values()):
             if (own := self.modes[rows] == index).any():

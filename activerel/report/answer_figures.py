@@ -7,18 +7,18 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from activerel.errors import InputError
-from activerel.questions import Answer
 from activerel.report.axes import BLACK, BLUE, GREY, VERMILION, finish, fit_axis, floats, name_rows
+from activerel.solution import AnswerData
 
 _MOST_BARS = 12
 
 
-def ranked(answer: Answer) -> list[str]:
+def ranked(answer: AnswerData) -> list[str]:
     """Return the names in order of falling share."""
     return sorted(answer.value, key=lambda name: -answer.value[name])
 
 
-def _title(answer: Answer, title: str) -> str:
+def _title(answer: AnswerData, title: str) -> str:
     return title if answer.trusted else f"{title} (not to be trusted)"
 
 
@@ -32,7 +32,7 @@ def _scaled(by_name: Mapping[str, Any], factors: Mapping[str, float]) -> list[An
     return [np.multiply(by_name[name], factor) for name, factor in factors.items()]
 
 
-def shares(answer: Answer, ax: Axes) -> None:
+def shares(answer: AnswerData, ax: Axes) -> None:
     """Draw the inputs' importance or the modes' shares."""
     percent = dict.fromkeys(ranked(answer)[:_MOST_BARS], 100.0)
     _bars(ax, range(len(percent)), _scaled(answer.value, percent), _scaled(answer.interval, percent), 0.6, color=BLUE)
@@ -42,7 +42,7 @@ def shares(answer: Answer, ax: Axes) -> None:
     finish(ax, "Share (%)", "", _title(answer, title))
 
 
-def derivatives(answer: Answer, ax: Axes) -> None:
+def derivatives(answer: AnswerData, ax: Axes) -> None:
     """Draw the derivatives of Pf times each input's standard deviation, which frees them of units."""
     stds = {name: answer.std[name] for name in ranked(answer)[:_MOST_BARS]}
     styles: dict[str, dict[str, Any]] = {
@@ -57,7 +57,7 @@ def derivatives(answer: Answer, ax: Axes) -> None:
     finish(ax, "Derivative of Pf × the input's std", "", _title(answer, "What moves Pf"), x_ticks=4)
 
 
-def annual(answer: Answer, ax: Axes) -> None:
+def annual(answer: AnswerData, ax: Axes) -> None:
     """Draw each year's Pf with its interval."""
     edges, top = answer.edges, np.nanmax(answer.interval[1] if answer.interval else answer.value)
     ax.stairs(answer.value, edges, baseline=None, color=BLUE, linewidth=1.6, label="Estimate")
@@ -83,13 +83,13 @@ FIGURES = {
 }
 
 
-def has_value(answer: Answer) -> bool:
+def has_value(answer: AnswerData) -> bool:
     """Whether the answer holds any number."""
     values = list(answer.value.values()) if isinstance(answer.value, Mapping) else answer.value
     return bool(np.isfinite(values).any())
 
 
-def plot(answer: Answer, ax: Axes | Sequence[Axes] | None = None) -> Axes | np.ndarray:
+def plot(answer: AnswerData, ax: Axes | Sequence[Axes] | None = None) -> Axes | np.ndarray:
     """Draw an answer's figures, or as many as there are axes in `ax`, and return the axes."""
     if answer.question not in FIGURES or not has_value(answer):
         raise InputError(f"This answer has nothing to plot: {answer.text}. result.plot('pf') draws the curve.")

@@ -7,13 +7,12 @@ from typing import Any
 
 from scipy import special
 
-from activerel.questions import Answer
 from activerel.report import markup
 from activerel.report.answer_figures import FIGURES, has_value, ranked
 from activerel.report.markup import Html, facts, section, table, tag
 from activerel.report.tables import Table
 from activerel.report.text import MISSING, fixed, number, percent, probability
-from activerel.result import Result
+from activerel.solution import AnswerData, Solution
 
 _INTERVAL = "95% interval"
 _SHARES = {
@@ -22,12 +21,12 @@ _SHARES = {
 }
 
 
-def answers(result: Result) -> Html | None:
+def answers(result: Solution) -> Html | None:
     """Return a section for each answer."""
     return markup.joined(_section(answer, result) for answer in result.answers) or None
 
 
-def _section(answer: Answer, result: Result) -> Html:
+def _section(answer: AnswerData, result: Solution) -> Html:
     title, parts = _PARTS[answer.question](answer, result)
     calls = f" It took {answer.calls:,} more model call{'s' * (answer.calls > 1)}." * bool(answer.calls)
     status = tag("p", answer.status + calls, class_="note" if answer.trusted else "caution")
@@ -42,12 +41,12 @@ def _range(pair: Any, shown: Callable[[float], str]) -> str:
     return " to ".join(map(shown, pair)) if pair else MISSING
 
 
-def _probability(answer: Answer) -> list[tuple[str, str]]:
+def _probability(answer: AnswerData) -> list[tuple[str, str]]:
     rows = [("Pf", probability(answer.value)), (_INTERVAL, _range(answer.interval, probability))]
     return [*rows, ("β", fixed(-special.ndtri(answer.value)))]
 
 
-def _service_life(answer: Answer, result: Result) -> tuple[str, list[Html]]:
+def _service_life(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
     def time(t: float) -> str:
         return f"beyond {number(answer.stop)}" if math.isinf(t) else number(t, 3)
 
@@ -57,7 +56,7 @@ def _service_life(answer: Answer, result: Result) -> tuple[str, list[Html]]:
     return "Service life", [facts(rows + [(_INTERVAL, _range(answer.interval, time))] * bool(inside))]
 
 
-def _annual(answer: Answer, result: Result) -> tuple[str, list[Html]]:
+def _annual(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
     rows = []
     for i, pf in enumerate(answer.value):
         span, pair = (
@@ -70,13 +69,13 @@ def _annual(answer: Answer, result: Result) -> tuple[str, list[Html]]:
     return "Year by year", [highest, tag("details", tag("summary", "All years"), table(Table(header, rows)))]
 
 
-def _survival(answer: Answer, result: Result) -> tuple[str, list[Html]]:
+def _survival(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
     now, until = map(number, answer.edges)
     given = [("Given", f"no failure up to t = {now}"), ("Period", f"{now} to {until}")]
     return "Given survival", [facts(given + _probability(answer))]
 
 
-def _sensitivity(answer: Answer, result: Result) -> tuple[str, list[Html]]:
+def _sensitivity(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
     short = partial(number, digits=3)
     columns = (
         (answer.value, answer.interval, percent),
@@ -94,7 +93,7 @@ def _sensitivity(answer: Answer, result: Result) -> tuple[str, list[Html]]:
     return "What matters", [table(Table(header, rows))]
 
 
-def _modes(answer: Answer, result: Result) -> tuple[str, list[Html]]:
+def _modes(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
     header, rows = ["Mode", "Share", _INTERVAL, *["Its own Pf", _INTERVAL] * ("pf" in answer.details)], []
     for name in ranked(answer):
         rows.append([name, percent(answer.value[name]), _range(answer.interval[name], percent)])
@@ -103,7 +102,7 @@ def _modes(answer: Answer, result: Result) -> tuple[str, list[Html]]:
     return "Failure modes", [table(Table(header, rows)), tag("p", _SHARES[answer.system], class_="note")]
 
 
-def _what_if(answer: Answer, result: Result) -> tuple[str, list[Html]]:
+def _what_if(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
     own, changed = result.description, answer.details.get("problem", result.description)
     rows = [(f"Input {name}", text) for name, text in changed["inputs"].items() if text != own["inputs"].get(name)]
     if (period := changed["time"]) != own["time"]:

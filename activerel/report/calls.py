@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from activerel.problem.arrays import Array
 from activerel.report.axes import BLUE, GREY, VERMILION, finish, floats, name_rows, whole_ticks
 from activerel.report.curves import time_label
-from activerel.result import Result
+from activerel.solution import Solution
 
 _MOST_ROWS = 16
 _MARGIN = "Margin g (model's units)"
@@ -24,7 +24,7 @@ def _scatter(ax: Axes, x: Array, y: Array, margins: Array, size: float = 5) -> N
             ax.plot(x[chosen], y[chosen], marker, color=colour, markersize=size, fillstyle="none", label=label)
 
 
-def margins(result: Result, ax: Axes) -> None:
+def margins(result: Solution, ax: Axes) -> None:
     """Draw the margin of each call, in the order of the calls."""
     values = floats(result.values)
     ax.axhline(0, color=GREY, linewidth=0.8)
@@ -33,7 +33,7 @@ def margins(result: Result, ax: Axes) -> None:
     finish(ax, "Call number", _MARGIN, "Margin of each call")
 
 
-def instants(result: Result, ax: Axes) -> None:
+def instants(result: Solution, ax: Axes) -> None:
     """Draw the instant of each call, in the order of the calls."""
     assert result.points
     values = floats(result.values)
@@ -44,7 +44,7 @@ def instants(result: Result, ax: Axes) -> None:
     finish(ax, "Call number", time_label(result), "Instant of each call")
 
 
-def inputs(result: Result, ax: Axes) -> None:
+def inputs(result: Solution, ax: Axes) -> None:
     """Draw each input's values as normal scores, or within their range when the distributions are not at hand."""
     assert result.points
     problem, values = result.problem, floats(result.values)
@@ -68,7 +68,7 @@ def inputs(result: Result, ax: Axes) -> None:
     finish(ax, label, "", f"Inputs of each call{some}")
 
 
-def leave_one_out(result: Result, ax: Axes) -> None:
+def leave_one_out(result: Solution, ax: Axes) -> None:
     """Draw each call's value, as predicted from the other calls, against the true one."""
     values = floats(result.values)
     ax.axline((values[0], values[0]), slope=1, color=GREY, linewidth=0.8, label="Exact")
@@ -76,7 +76,7 @@ def leave_one_out(result: Result, ax: Axes) -> None:
     finish(ax, _MARGIN, "Predicted from the other calls", "Leave-one-out predictions")
 
 
-def forecasts(result: Result, ax: Axes) -> None:
+def forecasts(result: Solution, ax: Axes) -> None:
     """Draw how far each new call fell from its forecast."""
     scores = floats(result.details["forecast_scores"])
     ax.axhspan(-1.96, 1.96, color=BLUE, alpha=0.12, linewidth=0, label="Where 95% should fall")

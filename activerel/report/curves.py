@@ -6,27 +6,27 @@ from scipy import special
 
 from activerel.report.axes import BLACK, BLUE, GREY, VERMILION, finish, fit_axis, floats, name_rows, whole_ticks
 from activerel.report.text import known, probability
-from activerel.result import Result
+from activerel.solution import Solution
 
 _DEPTH = 1e-4  # how far below the final Pf an axis reaches
 _MOST_BARS = 15
 
 
-def time_label(result: Result) -> str:
+def time_label(result: Solution) -> str:
     """Return the label of a time axis."""
     unit = (result.description.get("time") or {}).get("unit")
     return f"Time t ({unit})" if unit else "Time t"
 
 
-def _title(result: Result, title: str) -> str:
+def _title(result: Solution, title: str) -> str:
     return title if result.converged else f"{title} (not converged)"
 
 
-def _estimate_label(result: Result) -> str:
+def _estimate_label(result: Solution) -> str:
     return f"{result.details['bound'].capitalize()} bound" if "bound" in result.details else "Estimate"
 
 
-def failure_curve(result: Result, ax: Axes) -> None:
+def failure_curve(result: Solution, ax: Axes) -> None:
     """Draw Pf(start, t) with its band."""
     curve = result.curve
     ax.plot(curve.times, curve.pf, color=BLUE, label=_estimate_label(result))
@@ -41,7 +41,7 @@ def failure_curve(result: Result, ax: Axes) -> None:
     finish(ax, time_label(result), f"Pf({curve.times[0]:g}, t)", _title(result, "Probability of failure"))
 
 
-def index_curve(result: Result, ax: Axes) -> None:
+def index_curve(result: Solution, ax: Axes) -> None:
     """Draw β(t) with its band, and the index of each instant alone where the method has it."""
     curve = result.curve
     shown = [floats(curve.beta)]
@@ -61,7 +61,7 @@ def index_curve(result: Result, ax: Axes) -> None:
     finish(ax, time_label(result), "β(t)", _title(result, "Reliability index"))
 
 
-def estimate(result: Result, ax: Axes) -> None:
+def estimate(result: Solution, ax: Axes) -> None:
     """Draw a lone Pf with its interval."""
     interval = [end for end in result.interval or () if known(end)]
     if len(interval) == 2:
@@ -73,7 +73,7 @@ def estimate(result: Result, ax: Axes) -> None:
     finish(ax, "Pf", "", _title(result, "Probability of failure"))
 
 
-def convergence(result: Result, ax: Axes) -> None:
+def convergence(result: Solution, ax: Axes) -> None:
     """Draw the estimate and its band against the calls made."""
     calls, pf, low, high = floats([(s.calls, s.pf, s.low, s.high) for s in result.history]).T
     ax.plot(calls, pf, "o-", color=BLUE, markersize=3 * (len(calls) < 80), label="Estimate")
@@ -91,7 +91,7 @@ def convergence(result: Result, ax: Axes) -> None:
     finish(ax, "Model calls", "Pf", "Convergence", columns=4)
 
 
-def rate(result: Result, ax: Axes) -> None:
+def rate(result: Solution, ax: Axes) -> None:
     """Draw the outcrossing rate."""
     values = floats(result.details["rate"])
     ax.plot(result.curve.times, values, color=BLUE)
@@ -102,7 +102,7 @@ def rate(result: Result, ax: Axes) -> None:
     finish(ax, time_label(result), f"ν (1/{unit})" if unit else "ν (per unit of time)", "Outcrossing rate")
 
 
-def importance(result: Result, ax: Axes) -> None:
+def importance(result: Solution, ax: Axes) -> None:
     """Draw each input's share of the variance at the design point."""
     ranked = sorted(result.details["importance"].items(), key=lambda item: -(item[1] or 0))
     if len(ranked) > _MOST_BARS:
@@ -115,7 +115,7 @@ def importance(result: Result, ax: Axes) -> None:
     finish(ax, "Share of the variance (%)", "", "Importance at the design point")
 
 
-def density(result: Result, ax: Axes) -> None:
+def density(result: Solution, ax: Axes) -> None:
     """Draw the fitted density of the margin at the load's peak."""
     z, pdf = floats(result.details["density"]["z"]), floats(result.details["density"]["pdf"])
     ax.plot(z, pdf, color=BLUE, label="Fitted density")

@@ -1,4 +1,4 @@
-"""The table of figures that the report and `Result.plot` share."""
+"""The table of figures that the report and `Solution.plot` share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,28 +10,28 @@ from activerel import checks
 from activerel.errors import InputError
 from activerel.report import calls, curves
 from activerel.report.text import known
-from activerel.result import Result
+from activerel.solution import Solution
 
 
 @dataclass(frozen=True)
 class Panel:
     """A figure: how to draw it, whether a result has what it needs, and how to read it."""
 
-    draw: Callable[[Result, Axes], None]
-    applies: Callable[[Result], object]
+    draw: Callable[[Solution, Axes], None]
+    applies: Callable[[Solution], object]
     caption: str
 
 
-def has_curve(result: Result) -> bool:
+def has_curve(result: Solution) -> bool:
     """Whether the result has an estimate at more than one instant."""
     return len(result.curve.times) > 1 and known(result.pf)
 
 
-def _has_calls(result: Result) -> bool:
+def _has_calls(result: Solution) -> bool:
     return result.values is not None and len(result.values) > 1
 
 
-def _has(detail: str) -> Callable[[Result], bool]:
+def _has(detail: str) -> Callable[[Solution], bool]:
     return lambda result: known(result.pf) and len(result.details.get(detail, ())) > 0
 
 
@@ -75,12 +75,12 @@ PANELS = {
 }
 
 
-def available(result: Result) -> list[str]:
+def available(result: Solution) -> list[str]:
     """Return the names of the figures that this result has."""
     return [name for name, panel in PANELS.items() if panel.applies(result)]
 
 
-def plot(result: Result, kind: str | None = None, *, ax: Axes | None = None) -> Axes | np.ndarray:
+def plot(result: Solution, kind: str | None = None, *, ax: Axes | None = None) -> Axes | np.ndarray:
     """Draw the figures of the report.
 
     Args:

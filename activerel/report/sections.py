@@ -16,13 +16,13 @@ from activerel.report.markup import Html, facts, section, table, tag
 from activerel.report.panels import PANELS, has_curve
 from activerel.report.tables import Table
 from activerel.report.text import fixed, known, number, percent, probability
-from activerel.result import Result
+from activerel.solution import Solution
 from activerel.tables import write_file
 
 _MOST_LISTED = 500
 
 
-def write_report(result: Result, path: str | Path) -> Path:
+def write_report(result: Solution, path: str | Path) -> Path:
     """Write one HTML file that holds all its figures and loads nothing."""
     if mimetypes.guess_type(path)[0] not in (None, "text/html"):
         raise InputError(f"The report is HTML: end {path} with .html. For PDF, print it from a browser.")
@@ -31,7 +31,7 @@ def write_report(result: Result, path: str | Path) -> Path:
     return write_file(path, markup.page(title, [part for build in SECTIONS if (part := build(result))]))
 
 
-def sentence(result: Result) -> str:
+def sentence(result: Solution) -> str:
     """Return the answer in words."""
     if not known(result.pf):
         return "The analysis did not converge, and has no estimate of the probability of failure."
@@ -47,7 +47,7 @@ def sentence(result: Result) -> str:
     return f"The analysis did not converge, so do not rely on its last estimate: the {claim}."
 
 
-def _when(result: Result) -> str:
+def _when(result: Solution) -> str:
     period = result.description.get("time")
     if not period:
         return ""
@@ -57,13 +57,13 @@ def _when(result: Result) -> str:
     return f" between t = {period['start']:g} and {period['stop']:g}{unit}"
 
 
-def _figures(result: Result, *names: str) -> Html:
+def _figures(result: Solution, *names: str) -> Html:
     panels = [PANELS[name] for name in names if PANELS[name].applies(result)]
     drawn = [markup.figure(partial(panel.draw, result), panel.caption) for panel in panels]
     return markup.figures(drawn) if drawn else Html()
 
 
-def _answer(result: Result) -> Html:
+def _answer(result: Solution) -> Html:
     rows = [("Status", result.status), ("Method", result.method), ("Model calls", f"{result.calls:,}")]
     counts = {"stored_calls": "Earlier calls, from the store", "failed_calls": "Calls that gave no value"}
     rows += [(label, f"{result.details[key]:,}") for key, label in counts.items() if result.details.get(key)]
@@ -73,14 +73,14 @@ def _answer(result: Result) -> Html:
     return markup.joined([verdict, facts(rows)])
 
 
-def _warnings(result: Result) -> Html:
+def _warnings(result: Solution) -> Html:
     items = [tag("li", text) for text in result.warnings]
     if not all(answer.trusted for answer in result.answers):
         items.append(tag("li", "Not every follow-up answer is to be trusted. Its own section says why."))
     return section("Warnings", tag("ul", *items, class_="caution") if items else tag("p", "None."))
 
 
-def _over_time(result: Result) -> Html | None:
+def _over_time(result: Solution) -> Html | None:
     if not has_curve(result):
         return None
     curve = result.curve
@@ -92,12 +92,12 @@ def _over_time(result: Result) -> Html | None:
     return section("Over time", _figures(result, "pf", "beta"), table(Table(header, rows, names=0)))
 
 
-def _convergence(result: Result) -> Html | None:
+def _convergence(result: Solution) -> Html | None:
     drawn = _figures(result, "convergence", *["estimate"] * bool(result.interval), *["margins"] * has_curve(result))
     return section("Convergence", drawn) if drawn else None
 
 
-def _calls(result: Result) -> Html | None:
+def _calls(result: Solution) -> Html | None:
     if not result.points or result.values is None or not len(result.values):
         return None
     columns = [*result.points.values(), result.values]
@@ -109,7 +109,7 @@ def _calls(result: Result) -> Html | None:
     return section("Where the calls went", drawn, listing)
 
 
-def _surrogate(result: Result) -> Html | None:
+def _surrogate(result: Solution) -> Html | None:
     check, audit = result.details.get("leave_one_out"), result.details.get("audit")
     if not check:
         return None
@@ -126,7 +126,7 @@ def _surrogate(result: Result) -> Html | None:
     return section("Surrogate diagnostics", drawn, facts(rows), tag("p", limit, class_="note"))
 
 
-def _method(result: Result) -> Html | None:
+def _method(result: Solution) -> Html | None:
     details, parts = result.details, [_figures(result, "importance", "rate", "density")]
     if "design_point" in details:
         shares = details.get("importance", {})
@@ -138,7 +138,7 @@ def _method(result: Result) -> Html | None:
     return section("Details of the method", *parts) if any(parts) else None
 
 
-def _inputs(result: Result) -> Html | None:
+def _inputs(result: Solution) -> Html | None:
     problem = result.description
     if not problem:
         return None
@@ -153,7 +153,7 @@ def _inputs(result: Result) -> Html | None:
     return section("Inputs", table(inputs), facts(rows))
 
 
-def _record(result: Result) -> Html:
+def _record(result: Solution) -> Html:
     options = ", ".join(f"{key} = {_plain(v)}" for key, v in result.options.items() if v not in (None, [], ()))
     rows = [
         ("Method", result.method),
@@ -173,7 +173,7 @@ def _plain(value: Any) -> str:
     return str(value)
 
 
-SECTIONS: list[Callable[[Result], Html | None]] = [
+SECTIONS: list[Callable[[Solution], Html | None]] = [
     _answer,
     _warnings,
     _over_time,

@@ -1,12 +1,15 @@
 """From samples of a region to the centres of an importance-sampling mixture."""
 
 from collections.abc import Sequence
+from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial.distance import cdist
+from threadpoolctl import ThreadpoolController
 
 from activerel.problem.arrays import Array, Indices
+from activerel.resampling import systematic
 from activerel.sampling.region import Region
 from activerel.sampling.sampler import Centres
 
@@ -15,29 +18,23 @@ _UNSHIFTED = 0.08  # this share of plain paths bounds every weight
 _EVEN_IN_TIME = 0.12
 
 
-def systematic(shares: Array, count: int, rng: np.random.Generator | None) -> Indices:
-    """Return `count` indices in proportion to `shares`, evenly spread. With no `rng` they are the midpoints."""
-    edges, offset = np.cumsum(shares), rng.random() if rng else 0.5
-    return np.searchsorted(edges[:-1], (np.arange(count) + offset) / count * edges[-1], side="right")
-
-
 def centres_for(region: Region, last: int, rng: np.random.Generator) -> Centres:
     """Return centres that cover the region at the instants up to `last`.
 
     Single samples would make poor centres in many dimensions, since each carries noise in every direction that does
     not matter. Cluster means carry little, and those that differ from the overall mean only by noise fall back to it.
     """
-    picked = systematic(region.shares, 1500, rng)
+    picked, copies = np.unique(systematic(region.shares, 1500, rng), return_counts=True)
     u, instants = region.u[picked], region.instants[picked]
-    labels, means = _clusters(u, 2.0 * instants / max(last, 1), rng)
-    counts, overall = np.bincount(labels), u.mean(axis=0)
-    distinct = np.bincount(labels[np.unique(picked, return_index=True)[1]], minlength=len(counts))
+    labels = _clusters(np.column_stack([u, 2.0 * instants / max(last, 1)]), copies, rng)
+    counts, distinct, overall = np.bincount(labels, copies), np.bincount(labels), copies @ u / copies.sum()
+    means = (labels == np.arange(len(counts))[:, None]) * copies @ u / counts[:, None]
     noise = min(0.3 * u.shape[1], 1.5) + 3 * u.shape[1] / np.maximum(distinct, 1)
     keep = np.maximum(1 - (noise / (np.sum((means - overall) ** 2, axis=1) + 1e-12)) ** 2, 0)
     means = overall + keep[:, None] * (means - overall)
 
     table = np.zeros((last + 1, len(means)))
-    np.add.at(table, (instants, labels), counts[labels] ** -0.25)  # small parts get more than their share
+    np.add.at(table, (instants, labels), copies * counts[labels] ** -0.25)  # small parts get more than their share
     table = ndimage.gaussian_filter1d(table, max(0.015 * last, 0.5), axis=0)
     table += _EVEN_IN_TIME * table.mean(axis=0)
     table /= table.sum()
@@ -61,16 +58,18 @@ def mixture(parts: Sequence[Centres]) -> Centres:
     )
 
 
-def _clusters(u: Array, time: Array, rng: np.random.Generator) -> tuple[Indices, Array]:
-    """Return labels and means by a few steps of k-means, from starts far apart so that a small part gets its own."""
-    x = np.column_stack([u, time])
-    means, distance = [x[rng.integers(len(x))]], np.full(len(x), np.inf)
-    for _ in range(_CLUSTERS - 1):
-        distance = np.minimum(distance, np.sum((x - means[-1]) ** 2, axis=1))
-        means.append(x[systematic(distance**2 + 1e-300, 1, rng)[0]])
-    centres = np.array(means)
-    for _ in range(4):
-        labels = np.unique(cdist(x, centres, "sqeuclidean").argmin(axis=1), return_inverse=True)[1]
-        member = labels == np.arange(labels.max() + 1)[:, None]
-        centres = member @ x / member.sum(axis=1, keepdims=True)
-    return labels, centres[:, :-1]
+@cache
+def _libraries() -> Any:
+    return ThreadpoolController()
+
+
+def _clusters(x: Array, counts: Indices, rng: np.random.Generator) -> Indices:
+    """Return labels from a few steps of k-means, whose starts lie far apart so that a small part gets its own."""
+    from sklearn.cluster import KMeans
+
+    size = min(_CLUSTERS, len(np.unique(x[:, 0])))
+    if size == 1:
+        return np.zeros(len(x), dtype=int)
+    means = KMeans(size, n_init=1, max_iter=4, random_state=int(rng.integers(2**31)), algorithm="elkan")
+    with _libraries().limit(limits=1, user_api="openmp"):  # sums over threads would depend on their number
+        return np.unique(means.fit_predict(x, sample_weight=counts), return_inverse=True)[1]

@@ -39,6 +39,10 @@ class Region:
             sum(weight / total * region.mass for weight, region in parts),
         )
 
+    def points(self, problem: Problem) -> Array:
+        """Return the samples as physical points."""
+        return problem.from_normal(self.u, problem.times[self.instants])
+
     def times(self, factors: Array | Mask) -> "Region":
         """Return the region with each sample's probability multiplied by its factor. It has mass 0 if none is left."""
         kept = float(self.shares @ factors)

@@ -11,23 +11,25 @@ from scipy import special
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.problem.from_samples import tail_warnings
-from activerel.result import Curve, Result
+from activerel.solution import Curve, Solution
 
 
-def no_answer(times: Array, reason: str, warnings: Iterable[str] = (), **details: Any) -> Result:
+def no_answer(times: Array, reason: str, warnings: Iterable[str] = (), **details: Any) -> Solution:
     """Return a result that has no number, with the reason."""
     return result_of(Curve(times, np.full(len(times), np.nan)), False, f"Not converged: {reason}", warnings, **details)
 
 
-def no_failure(problem: Problem, times: Array, reason: str, warnings: Iterable[str]) -> Result:
+def no_failure(problem: Problem, times: Array, reason: str, warnings: Iterable[str]) -> Solution:
     """Return `no_answer` for a method that saw no failure, which may lie past the data of a `FromSamples` input."""
     return no_answer(times, reason, [*warnings, *tail_warnings(problem, np.empty(0))])
 
 
-def result_of(curve: Curve, converged: bool, status: str, warnings: Iterable[str] = (), **details: Any) -> Result:
+def result_of(curve: Curve, converged: bool, status: str, warnings: Iterable[str] = (), **details: Any) -> Solution:
     """Return the result whose Pf, and interval if there is a band, are the end of `curve`."""
     interval = curve.band and (curve.band[0][-1], curve.band[1][-1])
-    return Result(curve.pf[-1], curve, converged, status, interval=interval, warnings=tuple(warnings), details=details)
+    return Solution(
+        curve.pf[-1], curve, converged, status, interval=interval, warnings=tuple(warnings), details=details
+    )
 
 
 def unknown_warnings(mass: float) -> list[str]:

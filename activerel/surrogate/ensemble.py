@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from activerel.problem.arrays import Array
+from activerel.resampling import systematic
 from activerel.surrogate.threads import spread
 
 
@@ -26,9 +27,9 @@ class Member(Protocol):
 
     def to_g(self, h: Array) -> Array: ...
 
-    def believing(self, points: Array) -> "Member": ...
+    def believer(self, points: Array) -> "Member": ...
 
-    def widened(self, factor: float) -> "Member": ...
+    def inflated(self, factor: float) -> "Member": ...
 
     def leave_one_out(self) -> tuple[Array, Array]: ...
 
@@ -40,35 +41,40 @@ def predict_at(member: Member, points: Array, std: bool = True) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """`members` with `weights` that sum to 1, and the single likeliest process, `lead`, for long sweeps.
+    """`members` with `weights` that sum to 1, and the single likeliest process, `map_model`, for long sweeps.
 
-    `memory` is whatever the trainer wants back for a warm start, and `roughness` the probability that the output
-    is irregular: rough, swift, kinked or far from any plane. Where the lead is made of pieces, `whole` is the
-    likeliest process that is not.
+    `warm_start` is plain data that the trainer wants back at its next fit, and `roughness` the probability that the
+    output is irregular: rough, swift, kinked or far from any plane. Where the MAP model is made of pieces, `whole`
+    is the likeliest process that is not.
     """
 
-    lead: Member
+    map_model: Member
     members: tuple[Member, ...]
     weights: Array
-    memory: Any = field(default=None, repr=False)
+    warm_start: Any = field(default=None, repr=False)
     roughness: float = 0.0
     whole: Member | None = None
 
     @classmethod
-    def single(cls, member: Member, memory: Any = None) -> "Ensemble":
+    def single(cls, member: Member, warm_start: Any = None) -> "Ensemble":
         """Return the ensemble of one."""
-        return cls(member, (member,), np.ones(1), memory)
+        return cls(member, (member,), np.ones(1), warm_start)
+
+    @property
+    def lead(self) -> Member:
+        """The earlier name of `map_model`."""
+        return self.map_model
 
     @property
     def unsplit(self) -> Member:
         """The likeliest process that is not made of pieces."""
-        return self.whole or self.lead
+        return self.whole or self.map_model
 
     def changed(self, change: Callable[[Member], Member]) -> "Ensemble":
         """Return the ensemble with `change` applied to each process."""
         members = tuple(change(member) for member in self.members)
-        lead = members[0] if self.lead is self.members[0] else change(self.lead)
-        return replace(self, lead=lead, members=members, whole=self.whole and change(self.whole))
+        likeliest = members[0] if self.map_model is self.members[0] else change(self.map_model)
+        return replace(self, map_model=likeliest, members=members, whole=self.whole and change(self.whole))
 
     def predictions(self, points: Array) -> Array:
         """Return each member's mean and standard deviation of h: shape (members, 2, points)."""
@@ -88,14 +94,14 @@ class Ensemble:
         return np.clip(self.weights @ np.array(spread(one, self.members)), 0, 1)
 
     def mean(self, points: Array) -> Array:
-        """Return the lead's prediction of g."""
-        return self.lead.to_g(predict_at(self.lead, points, std=False)[0])
+        """Return the MAP model's prediction of g."""
+        return self.map_model.to_g(predict_at(self.map_model, points, std=False)[0])
 
     def moments(self, points: Array) -> tuple[Array, Array]:
-        """Return the lead's prediction of g, and the root mean square error of it that the members expect."""
-        if self.members == (self.lead,):
-            mean, std = predict_at(self.lead, points)
-            if self.lead.to_g(mean) is mean:
+        """Return the MAP model's prediction of g, and the root mean square error of it that the members expect."""
+        if self.members == (self.map_model,):
+            mean, std = predict_at(self.map_model, points)
+            if self.map_model.to_g(mean) is mean:
                 return mean, std
         centre = self.mean(points)
         square = np.zeros(len(points))
@@ -107,8 +113,7 @@ class Ensemble:
 
     def draw(self, points: Array, rng: np.random.Generator, count: int) -> Array:
         """Return joint draws of g from the mixture, in random order: shape (count, points)."""
-        edges = np.floor(np.cumsum(self.weights) / self.weights.sum() * count + rng.random()).astype(int)
-        counts = np.diff(np.minimum(edges, count), prepend=0)
+        counts = np.bincount(systematic(self.weights, count, 1 - rng.random()), minlength=len(self.weights))
         jobs = [job for job in zip(self.members, rng.spawn(len(counts)), counts.tolist(), strict=True) if job[2]]
         draws = spread(lambda job: job[0].draw(points, job[1], job[2]), jobs)
         return np.concatenate(draws)[rng.permutation(count)]

@@ -8,7 +8,7 @@ import numpy as np
 from activerel.evaluation import Evaluator, Response
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
-from activerel.result import Curve, Result
+from activerel.solution import Curve, Solution
 from activerel.surrogate.ensemble import Ensemble, predict_at
 from activerel.surrogate.reliance import Reliance
 from activerel.surrogate.surrogate import Surrogate
@@ -60,7 +60,7 @@ class SurrogateEvaluator(Evaluator):
         failures = int(np.count_nonzero(self.surrogate.predict(self.asked)[0] <= 0))
         return Reliance(self.asked, shares=np.full(len(self.asked), 1 / max(failures, 1)))
 
-    def review(self, result: Result, error: float | None = None) -> Result:
+    def review(self, result: Solution, error: float | None = None) -> Solution:
         """Return the solver's result with the surrogate's own 95% `error` in ln Pf, and a warning if it is large."""
         result = replace(result, surrogate=self.surrogate)
         if len(self.surrogate.failed):
@@ -73,7 +73,7 @@ class SurrogateEvaluator(Evaluator):
             return replace(result, status=f"{result.status} This was on a surrogate, which may differ from the model.")
         if error is None:
             with single_threaded_libraries():
-                error = self.basis().doubt(self.surrogate, np.random.default_rng(0)).error
+                error = self.basis().error(self.surrogate, np.random.default_rng(0)).size
         result = _widened(result, error)
         if error <= _UNSURE:
             return result
@@ -87,7 +87,7 @@ class SurrogateEvaluator(Evaluator):
         return replace(result, warnings=(*result.warnings, f"The {doubt}"))
 
 
-def _widened(result: Result, error: float) -> Result:
+def _widened(result: Solution, error: float) -> Solution:
     """Add the surrogate's error to the details, and in quadrature to the interval and the band."""
 
     def wider(pf: Array, low: Array, high: Array) -> tuple[Array, Array]:
@@ -105,5 +105,7 @@ def _widened(result: Result, error: float) -> Result:
 
 
 def _mean(ensemble: Ensemble, points: Array) -> Array:
-    parts = spread(lambda i: predict_at(ensemble.lead, points[i : i + _CHUNK], False)[0], range(0, len(points), _CHUNK))
-    return ensemble.lead.to_g(np.concatenate([np.empty(0), *parts]))
+    parts = spread(
+        lambda i: predict_at(ensemble.map_model, points[i : i + _CHUNK], False)[0], range(0, len(points), _CHUNK)
+    )
+    return ensemble.map_model.to_g(np.concatenate([np.empty(0), *parts]))

@@ -8,11 +8,11 @@ from scipy import optimize
 from activerel import checks
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
-from activerel.surrogate.coordinates import Coordinates
 from activerel.surrogate.ensemble import Ensemble
-from activerel.surrogate.gp import GaussianProcess
-from activerel.surrogate.kernels import KERNELS
-from activerel.surrogate.likelihood import Likelihood
+from activerel.surrogate.kriging.coordinates import Coordinates
+from activerel.surrogate.kriging.gp import GaussianProcess
+from activerel.surrogate.kriging.kernels import KERNELS
+from activerel.surrogate.kriging.likelihood import Likelihood
 
 # In standard deviations of the input. With no upper bound, maximum likelihood switches minor inputs off and is then
 # sure of a Pf that lacks their share.
@@ -50,16 +50,18 @@ class MostLikely:
         likelihood = Likelihood(KERNELS[self.kernel], Coordinates.of(problem), points, values, full=False)
         starts = [np.full(likelihood.d, np.log(length)) for length in _COLD_STARTS]
         if previous is not None:
-            starts.insert(0, previous.memory)
+            starts.insert(0, np.array(previous.warm_start))
         if not np.ptp(values):
             best = starts[0]
         elif self.fitter == "botorch":
-            from activerel.surrogate.botorch_model import maximise_likelihood
+            from activerel.surrogate.adapters.to_botorch import maximise_likelihood
 
             best = max((maximise_likelihood(likelihood, start, LENGTH_BOUNDS) for start in starts), key=likelihood)
         else:
             best = max((_maximise(likelihood, start) for start in starts), key=likelihood)
-        return Ensemble.single(GaussianProcess.fit(likelihood.hyperparameters(best), points, values, device), best)
+        return Ensemble.single(
+            GaussianProcess.fit(likelihood.hyperparameters(best), points, values, device), best.tolist()
+        )
 
 
 def _maximise(likelihood: Likelihood, start: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from activerel.problem.arrays import Array, Indices
+from activerel.resampling import systematic
 from activerel.surrogate.surrogate import Surrogate
 
 _MOST_POINTS = 450
@@ -34,20 +35,19 @@ class Reliance:
             p = surrogate.probability(self.points)
             size = self.shares * np.sqrt(p * (1 - p) + 1e-16)
         chance = size / size.sum()
-        picks = np.searchsorted(np.cumsum(chance)[:-1], (np.arange(_MOST_POINTS) + 0.5) / _MOST_POINTS)
-        rows, counts = np.unique(picks, return_counts=True)
+        rows, counts = np.unique(systematic(chance, _MOST_POINTS), return_counts=True)
         factor = counts / (_MOST_POINTS * chance[rows])
         weights = (self.shares, self.slopes, self.load_slopes)
         return Reliance(self.points[rows], *(w if w is None else w[..., rows] * factor for w in weights))
 
-    def doubt(self, surrogate: Surrogate, rng: np.random.Generator) -> "Doubt":
+    def error(self, surrogate: Surrogate, rng: np.random.Generator) -> "SolverError":
         """Draw models that agree with the calls, and see what each would do to the answer."""
         few = self.thinned(surrogate)
         mean = surrogate.predict(few.points)[0]
         draws = surrogate.combine(surrogate.draw(few.points, rng, _DRAWS))
         if few.shares is not None:
             changes = ((draws <= 0) - (mean <= 0).astype(float)) @ few.shares
-            return Doubt(few.points, draws, np.log(np.maximum(1 + changes, 1e-3))[:, None])
+            return SolverError(few.points, draws, np.log(np.maximum(1 + changes, 1e-3))[:, None])
         assert few.slopes is not None
         effects = (draws - mean) @ np.atleast_2d(few.slopes).T
         if few.load_slopes is not None:
@@ -55,11 +55,11 @@ class Reliance:
             loads = load.draw(few.points, rng, _DRAWS)
             by_load = (loads - load.moments(few.points)[0]) @ few.load_slopes
             draws, effects = np.hstack([draws, loads]), np.column_stack([effects, by_load])
-        return Doubt(few.points, draws, effects)
+        return SolverError(few.points, draws, effects)
 
 
 @dataclass(frozen=True, eq=False)
-class Doubt:
+class SolverError:
     """Joint `draws` of each output at `points`, and the `effects` of each draw on ln Pf, one column a source."""
 
     points: Array
@@ -67,7 +67,7 @@ class Doubt:
     effects: Array
 
     @property
-    def error(self) -> float:
+    def size(self) -> float:
         """The error in ln Pf that the surrogate's own errors stay within, with 95% probability."""
         return float(np.quantile(np.linalg.norm(self.effects, axis=1), 0.95))
 

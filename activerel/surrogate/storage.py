@@ -8,11 +8,11 @@ import numpy as np
 from activerel.errors import InputError
 from activerel.evaluation import Response
 from activerel.problem.arrays import Array
-from activerel.result import plain
+from activerel.solution import plain
 from activerel.surrogate.ensemble import Ensemble
-from activerel.surrogate.gp import GaussianProcess, Hyperparameters
-from activerel.surrogate.piecewise import Piecewise
-from activerel.surrogate.warp import warp
+from activerel.surrogate.kriging.gp import GaussianProcess, Hyperparameters
+from activerel.surrogate.kriging.warp import warp
+from activerel.surrogate.piecewise.member import Piecewise
 
 FORMAT = 1
 
@@ -25,7 +25,7 @@ def to_dict(surrogate: Any) -> dict[str, Any] | None:
     def ensembles(outputs: Mapping[str, Ensemble]) -> dict[str, Any]:
         return {
             name: {
-                "lead": _written(e.lead),
+                "lead": _written(e.map_model),
                 "members": [_written(member) for member in e.members],
                 "weights": e.weights,
                 "roughness": e.roughness,

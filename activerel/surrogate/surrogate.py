@@ -16,8 +16,9 @@ from activerel.evaluation import Response
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.surrogate import storage
+from activerel.surrogate.adapters.regressor import Foreign
 from activerel.surrogate.ensemble import Ensemble, Member
-from activerel.surrogate.gp import GaussianProcess
+from activerel.surrogate.kriging.gp import GaussianProcess
 from activerel.surrogate.threads import single_threaded_libraries, spread
 from activerel.tables import write_file
 
@@ -33,8 +34,9 @@ class Trainer(Protocol):
         points: Array,
         values: Array,
         rng: np.random.Generator,
-        previous: Ensemble | None = None,
-        device: str = "cpu",
+        previous: Ensemble | None,
+        device: str,
+        /,
     ) -> Ensemble: ...
 
 
@@ -45,8 +47,8 @@ class Surrogate:
     Attributes:
         columns, constants, system: those of the problem that it was trained on.
         points, response: the calls that it learned from.
-        modes: the belief about each failure mode; a model with one margin has the one mode "g".
-        sides: the belief about resistance and load, where the model returned a `Margin`.
+        modes: the ensemble of each failure mode; a model with one margin has the one mode "g".
+        sides: those of resistance and load, where the model returned a `Margin`.
         failed: the points at which the model gave no value.
         fingerprint: plain data that identifies the model which made the calls, where that is known.
     """
@@ -141,15 +143,24 @@ class Surrogate:
         return rows
 
     @property
+    def ensembles(self) -> tuple[Any, ...]:
+        """The tables of all that was fitted."""
+        return self.modes, self.sides
+
+    @property
     def features(self) -> int:
         """The number of columns that it depends on: all, or all but the time for a model that takes none."""
-        lead = next(iter(self.modes.values())).unsplit
-        return len(lead.prior.lengths) if isinstance(lead, GaussianProcess) else len(self.columns)
+        model = next(iter(self.modes.values())).unsplit
+        return len(model.prior.lengths) if isinstance(model, GaussianProcess) else len(self.columns)
 
     @property
     def smooth(self) -> bool:
         """Whether the calls give no clear sign of a kink, a swift change, or failure on several sides."""
         return all(mode.roughness < 0.9 for mode in self.modes.values())
+
+    def mean(self, points: Array) -> Array:
+        """Return the MAP model's value of g at rows of points."""
+        return self.combine([mode.mean(points) for mode in self.modes.values()])
 
     def predict(self, points: ArrayLike | Mapping[str, ArrayLike]) -> tuple[Array, Array]:
         """Return the predicted g and its standard deviation, in bounded memory and on all cores."""
@@ -179,20 +190,22 @@ class Surrogate:
         modes, sides = ({name: e.changed(change) for name, e in part.items()} for part in (self.modes, self.sides))
         return replace(self, modes=modes, sides=sides)
 
-    def believing(self, points: Array) -> "Surrogate":
-        """Return the surrogate as if calls at `points` had come back as predicted."""
+    def believer(self, points: Array) -> "Surrogate":
+        """Return the Kriging believer: the surrogate as if calls at `points` had come back as predicted."""
         if not len(points):
             return self
         modes = {name: mode.mean(points) for name, mode in self.modes.items()}
         believed = Response(self.combine(list(modes.values())), modes=modes if self.system else {})
-        changed = self._changed(lambda member: member.believing(points))
+        changed = self._changed(lambda member: member.believer(points))
         return replace(
             changed, points=np.vstack([self.points, points]), response=Response.join([self.response, believed])
         )
 
-    def widened(self, factor: float) -> "Surrogate":
+    def inflated(self, factor: float) -> "Surrogate":
         """Return the surrogate with its standard deviations multiplied by `factor`."""
-        return self._changed(lambda member: member.widened(factor)) if factor != 1 else self
+        return self._changed(lambda member: member.inflated(factor)) if factor != 1 else self
+
+    believing, widened = believer, inflated  # their earlier names
 
     def to_botorch(self, mode: str | None = None) -> Any:
         """Return the likeliest process as a BoTorch model of physical points, for its acquisition functions.
@@ -200,11 +213,14 @@ class Surrogate:
         Where the surrogate has kinks, this is the likeliest process without them. Its output times its attribute
         `unit` is g, or a warp of g that has the same sign.
         """
-        from activerel.surrogate.botorch_model import BoTorchSurrogate
+        from activerel.surrogate.adapters.from_botorch import FittedModel, PhysicalModel
+        from activerel.surrogate.adapters.to_botorch import BoTorchSurrogate
 
         if (mode is None and len(self.modes) > 1) or (mode is not None and mode not in self.modes):
             raise InputError(f"Name one mode of: {', '.join(self.modes)}.")
         ensemble = self.modes[mode or next(iter(self.modes))]
+        if isinstance(ensemble.map_model, Foreign) and isinstance(ensemble.map_model.model, FittedModel):
+            return PhysicalModel(ensemble.map_model)
         if not isinstance(ensemble.unsplit, GaussianProcess):
             raise InputError("Only a Gaussian-process surrogate can become a BoTorch model.")
         if ensemble.whole:

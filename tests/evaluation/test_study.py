@@ -1,14 +1,18 @@
 """Ask and tell in Python."""
 
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 from problems import U
 from scipy import special
 
 import activerel as ar
 from activerel.study import Study
+from activerel.surrogate import Averaged
 
 PROBLEM = ar.Problem(None, {"a": U, "b": U, "c": 2})
 
@@ -42,6 +46,29 @@ def test_a_stored_study_goes_on(tmp_path):
     while points := study.pending or study.ask():
         study.tell(points[0], solver(**points[0]))
     assert study.result().pf == pytest.approx(special.ndtr(-2), rel=0.06)
+
+
+def test_a_study_takes_over_where_an_analysis_ended(tmp_path):
+    first = ar.analyze(PROBLEM.replace(model=solver), rng=0, max_calls=7, store=tmp_path / "db")
+    study = Study(PROBLEM, rng=0, max_calls=7, store=tmp_path / "db")
+    assert study.finished and not study.ask() and (study.result().calls, study.result().pf) == (7, first.pf)
+
+
+@pytest.mark.parametrize("damage", [None, "null", '{"format": [1, 1]}', "values"])
+def test_reopening_costs_no_fit_with_a_checkpoint_and_one_without(tmp_path, monkeypatch, damage):
+    study = Study(PROBLEM, rng=0, store=tmp_path / "db")
+    for _ in range(6):
+        study.tell(point := study.ask()[0], solver(**point))
+    before, fits, fit = study.result(), [], Averaged.fit
+    with closing(sqlite3.connect(tmp_path / "db")) as sql, sql:
+        if damage == "values":
+            sql.execute("UPDATE facts SET json = json_set(json, '$.values[0]', 9) WHERE name LIKE 'checkpoint%'")
+        elif damage:
+            sql.execute("UPDATE facts SET json = ? WHERE name LIKE 'checkpoint%'", [damage])
+    monkeypatch.setattr(Averaged, "fit", lambda *given: fits.append(1) or fit(*given))
+    after = Study(PROBLEM, rng=0, store=tmp_path / "db").result()
+    assert len(fits) == bool(damage) and after.calls == 6 and np.array_equal(after.values, before.values)
+    assert damage or after.history == before.history
 
 
 def test_what_has_ended_on_a_jump_stays_ended(tmp_path):

@@ -13,10 +13,10 @@ import activerel as ar
 from activerel.evaluation import ModelEvaluator
 from activerel.learning import PRESETS, Candidates, State, proposals
 from activerel.learning.designs import DESIGNS, hammersley
-from activerel.learning.estimate import relative_half_width
+from activerel.learning.estimation.posterior import relative_half_width
+from activerel.learning.estimation.sums import count_failures
 from activerel.learning.functions import FUNCTIONS
 from activerel.learning.stopping import Band, MinimumU
-from activerel.learning.sweep import tally_failures
 from activerel.learning.time_rules import TIME_RULES
 from activerel.sampling import PathSampler
 from activerel.surrogate import MostLikely, Surrogate
@@ -82,14 +82,14 @@ def state_and_table(surrogate, method="ibio-ilcb", **options):
 @pytest.mark.parametrize("pool", ["plain", "weighted"])
 def test_the_survey_skips_paths_and_still_equals_the_whole_table(surrogate, pool):
     state, _, mean, std, weights = state_and_table(surrogate, pool=pool)
-    survey, z = state.survey, mean / std
+    survey, z = state.statistics, mean / std
     assert 0 < len(survey.z) < len(z) == 3000
     each = weights[:, None] * np.maximum.accumulate(PHI(-z), axis=1)
     np.testing.assert_allclose(survey.expected.pf, each.mean(axis=0), rtol=1e-8)  # equation 9
     np.testing.assert_allclose(survey.expected.variance, each.var(axis=0, ddof=1) / 3000, rtol=1e-8)  # equation 10
     signs = weights @ np.maximum.accumulate(mean <= 0, axis=1) / 3000
     np.testing.assert_allclose(survey.signs.pf, signs)
-    np.testing.assert_allclose(tally_failures(surrogate, state.pool, np.arange(12), None).pf, signs)
+    np.testing.assert_allclose(count_failures(surrogate, state.pool, np.arange(12), None).pf, signs)
     for b in (B, 2.4):
         assert survey.band(b) == pytest.approx([weights @ PHI(s - z).max(axis=1) / 3000 for s in (-b, 0, b)], rel=1e-8)
 
@@ -97,8 +97,8 @@ def test_the_survey_skips_paths_and_still_equals_the_whole_table(surrogate, pool
 def test_surveying_only_the_new_paths_equals_surveying_all(surrogate):
     grown = state_and_table(surrogate)[0].grown(2000)
     afresh = grown.changed()
-    assert len(afresh.pool) == 5000 and afresh.survey.band(B) == pytest.approx(grown.survey.band(B), rel=1e-12)
-    np.testing.assert_allclose(grown.survey.utility, afresh.survey.utility)
+    assert len(afresh.pool) == 5000 and afresh.statistics.band(B) == pytest.approx(grown.statistics.band(B), rel=1e-12)
+    np.testing.assert_allclose(grown.statistics.utility, afresh.statistics.utility)
 
 
 @pytest.mark.parametrize("rule", TIME_RULES)
@@ -106,7 +106,7 @@ def test_surveying_only_the_new_paths_equals_surveying_all(surrogate):
 def test_ibio_picks_the_instant_by_its_time_rule_and_the_point_by_l3(surrogate, rule, pool):
     state, points, mean, std, weights = state_and_table(surrogate, f"ibio-{rule}", pool=pool)
     utility = weights @ UTILITIES[rule](mean, std, surrogate.response.values.min())
-    np.testing.assert_allclose(state.survey.utility, utility, rtol=1e-6)
+    np.testing.assert_allclose(state.statistics.utility, utility, rtol=1e-6)
     i = utility.argmax()
     l3 = (
         WIDTHS["l3"](mean[:, i] / std[:, i]) * stats.norm.pdf(points[:, i, 0], 3, 0.7) * stats.norm.pdf(points[:, i, 1])

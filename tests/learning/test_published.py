@@ -74,9 +74,9 @@ def test_ak_mcs_on_four_branches():
     assert found and found == pytest.approx([FOUR_BRANCH_PF] * len(found), rel=0.3)
 
 
-@pytest.mark.parametrize("method", IBIO)
+@pytest.mark.parametrize("method", ["ibio-ilcb", "silk"])
 def test_a_passing_resonance_is_found_or_not_vouched_for(method):
-    """The average margin is lowest at the end, and nearly all failures come around t = 8."""
+    """The average margin is lowest at the end, where a time rule looks, and nearly all failures come around t = 8."""
 
     def margin(R, c, Q, t):
         return R * (1 - 0.015 * t) - 1 - c * Q / np.sqrt(1 + ((t - 8) / 1.5) ** 2)
@@ -87,5 +87,9 @@ def test_a_passing_resonance_is_found_or_not_vouched_for(method):
     inputs = {"R": ar.Normal(mean=9, std=0.6), "c": ar.Normal(mean=1, std=0.05)}
     inputs["Q"] = ar.Process(ar.Normal(mean=0, std=2.5), correlation=ar.SquaredExponential(1.2))
     problem = ar.Problem(margin, inputs, ar.Time(0, 20, nodes=21), vectorized=True)
-    result = ar.analyze(problem, method, samples=10_000, cov=0.15, max_calls=22, rng=0)
-    assert result.pf == pytest.approx(truth, rel=0.4) if result.converged else result.status in result.warnings
+    result = ar.analyze(problem, method, samples=10_000, cov=0.15, max_calls=90, rng=0)
+    assert result.converged == (method == "silk")
+    if method == "silk":
+        assert result.pf == pytest.approx(truth, rel=0.3)
+    else:
+        assert "time rule" in result.status and result.status in result.warnings

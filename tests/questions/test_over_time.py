@@ -145,3 +145,10 @@ def test_a_steep_curve_is_followed_between_coarse_instants():
     result = ar.Result(ndtr(-2), Curve(times, ndtr(times - 12)), True, "")
     assert result.service_life(beta=5.5).value == pytest.approx(6.5, abs=0.03)
     assert result.given_survival(0, 6.5).value == pytest.approx(ndtr(-5.5), rel=0.15)
+
+
+def test_questions_keep_the_expansion_of_their_run():
+    load = ar.Process(ar.Normal(mean=0, std=1), ar.SquaredExponential(1))
+    problem = ar.Problem(lambda Y, t: 3 - 0.05 * t - Y, {"Y": load}, ar.Time(0, 10, nodes=41), vectorized=True)
+    result = ar.analyze(problem, "lean", expansion=0.8, rng=0)
+    assert result.given_survival(0).value == pytest.approx(result.pf - result.curve.pf[0], rel=0.06)

@@ -14,14 +14,14 @@ from scipy import integrate, stats
 import activerel as ar
 from activerel.evaluation import ModelEvaluator
 from activerel.surrogate import Averaged, Surrogate
-from activerel.surrogate.bank import Bank, Piece
-from activerel.surrogate.censoring import censor
-from activerel.surrogate.coordinates import Coordinates
 from activerel.surrogate.ensemble import Ensemble
-from activerel.surrogate.gp import Hyperparameters
-from activerel.surrogate.kernels import KERNELS
-from activerel.surrogate.piecewise import Piecewise
-from activerel.surrogate.splits import Split
+from activerel.surrogate.kriging.censoring import censor
+from activerel.surrogate.kriging.coordinates import Coordinates
+from activerel.surrogate.kriging.gp import Hyperparameters
+from activerel.surrogate.kriging.kernels import KERNELS
+from activerel.surrogate.piecewise.bank import Bank, Piece
+from activerel.surrogate.piecewise.member import Piecewise
+from activerel.surrogate.piecewise.splits import Split
 
 STORED = Path(__file__).parents[1] / "fixtures" / "surrogate-1-kinks.json"
 OTHERS = np.random.default_rng(1).uniform(-2, 2, (60, 2))
@@ -95,7 +95,7 @@ def test_a_call_that_is_a_piece_of_its_own_is_not_predicted_from_itself():
     fitted = Surrogate.train(
         Averaged(4), problem, points, ModelEvaluator(problem).respond(points), np.random.default_rng(0)
     )
-    assert fitted.modes["g"].lead.leave_one_out()[0][-1] == pytest.approx(3, abs=0.1)
+    assert fitted.modes["g"].map_model.leave_one_out()[0][-1] == pytest.approx(3, abs=0.1)
 
 
 def test_a_fit_for_another_analysis_keeps_the_pieces_that_were_found():
@@ -105,7 +105,7 @@ def test_a_fit_for_another_analysis_keeps_the_pieces_that_were_found():
     response, labels = ModelEvaluator(problem).respond(points), np.argmin([3 - a, 3 + a, 4 - 2 * b, 4 + 2 * b], axis=0)
     earlier = Ensemble.single(Piecewise(1, (), labels, response.values))
     fitted = Averaged(4).fit(problem, points, response.values, np.random.default_rng(0), earlier)
-    assert Split.of(1, fitted.lead.labels) == Split.of(1, labels)
+    assert Split.of(1, fitted.map_model.labels) == Split.of(1, labels)
 
 
 def test_a_smooth_model_is_not_split():
@@ -156,7 +156,7 @@ def test_an_input_that_acts_as_a_rate_is_learned_from_few_calls(tmp_path):
     train(problem, 9).save(tmp_path / "s.json")
     loaded = Surrogate.load(tmp_path / "s.json")
     assert loaded.predict(points)[0] == pytest.approx(problem.model(*points.T), abs=0.02)
-    model, lead = loaded.to_botorch(), loaded.modes["g"].lead
+    model, lead = loaded.to_botorch(), loaded.modes["g"].map_model
     with torch.no_grad():
         h = model.posterior(torch.tensor(points)).mean.numpy().ravel() * model.unit
     assert lead.prior.coordinates.rates == (1,) and lead.to_g(h) == pytest.approx(problem.model(*points.T), abs=0.02)

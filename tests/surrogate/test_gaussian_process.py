@@ -10,19 +10,21 @@ from botorch.acquisition import LogExpectedImprovement
 from botorch.optim import optimize_acqf
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 from sklearn.gaussian_process.kernels import Matern
 
 import activerel as ar
 from activerel.evaluation import Response
 from activerel.surrogate import Averaged, MostLikely, Surrogate
-from activerel.surrogate.botorch_model import BoTorchSurrogate
-from activerel.surrogate.coordinates import Coordinates
+from activerel.surrogate.adapters.to_botorch import BoTorchSurrogate
+from activerel.surrogate.candidates.catalogue import Catalogue
+from activerel.surrogate.candidates.priors import Candidate, Priors
 from activerel.surrogate.ensemble import predict_at
-from activerel.surrogate.gp import GaussianProcess, Hyperparameters
-from activerel.surrogate.kernels import KERNELS
-from activerel.surrogate.likelihood import Likelihood
-from activerel.surrogate.warp import bend_for, unwarp, warp
+from activerel.surrogate.kriging.coordinates import Coordinates
+from activerel.surrogate.kriging.gp import GaussianProcess, Hyperparameters
+from activerel.surrogate.kriging.kernels import KERNELS
+from activerel.surrogate.kriging.likelihood import Likelihood
+from activerel.surrogate.kriging.warp import bend_for, unwarp, warp
 
 PROBLEM = ar.Problem(None, {"a": ar.Lognormal(mean=2e8, cov=0.2), "b": ar.Normal(mean=0, std=1e-3)}, ar.Time(0, 5, 11))
 TRAINERS = [*map(MostLikely, KERNELS), Averaged(4)]
@@ -77,7 +79,7 @@ def test_the_fast_path_equals_gpytorchs_posterior(kernel, full, size):
 @pytest.mark.parametrize("trainer", TRAINERS, ids=str)
 def test_every_fitted_member_equals_gpytorchs_posterior(trainer):
     points, mode = sample(50, seed=1)[0], train(trainer, *sample(25)).modes["g"]
-    for member in {mode.lead, *mode.members}:
+    for member in {mode.map_model, *mode.members}:
         ours, theirs = predict_at(member, points), gpytorch_moments(BoTorchSurrogate(member), points)
         assert np.abs((ours - theirs) / ours[1]).max() < 0.01
 
@@ -132,18 +134,41 @@ def test_the_gradient_equals_finite_differences(kernel, full):
     assert value == likelihood(at) and gradient == pytest.approx(differences, rel=1e-5, abs=1e-6)
 
 
+@EACH_KERNEL
+def test_the_information_is_the_variance_of_the_score(kernel):
+    """Values are drawn from the prior itself. The warp is left out, as its entry is the observed one."""
+    points, values = sample(9)
+    at, rng = np.r_[theta(True)[:-2], 0, -20], np.random.default_rng(0)
+    likelihood = Likelihood(kernel, Coordinates.of(PROBLEM), points, values, True)
+    drawn = rng.multivariate_normal(np.zeros(9), likelihood.hyperparameters(at).covariance(points), 3000)
+    scores = [Likelihood(kernel, likelihood.coordinates, points, v, True).with_gradient(at)[1][:-2] for v in drawn]
+    # With σ² integrated out rather than profiled, the exact information has the factor ν/(ν + 2).
+    assert likelihood.information(at)[:-2, :-2] * 8 / 10 == pytest.approx(np.cov(np.transpose(scores)), abs=0.08)
+
+
+def test_the_sampler_of_hyperparameters_against_importance_sampling_from_the_prior():
+    problem, rng = ar.Problem(None, {"a": ar.Normal(mean=0, std=1)}), np.random.default_rng(0)
+    points = np.array([[-2.0], [-0.7], [0.4], [1.8]])
+    fit = Catalogue(problem, Priors()).fit(Candidate(), points, 2 - points[:, 0] + 0.2 * points[:, 0] ** 2, {})
+    prior = rng.standard_normal((12_000, 4))
+    weights = special.softmax([fit.likelihood(fit.prior.theta(z)) for z in prior])
+    mean, draws = weights @ prior, np.array(fit.sample(1000, rng))
+    assert draws.mean(axis=0) == pytest.approx(mean, abs=0.15)
+    assert draws.std(axis=0) == pytest.approx(np.sqrt(weights @ (prior - mean) ** 2), abs=0.12)
+
+
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_botorchs_fit_reaches_the_same_optimum(kernel):
     ours, theirs = (train(MostLikely(kernel, fitter), *sample(16)).modes["g"] for fitter in ("analytic", "botorch"))
     likelihood = Likelihood(KERNELS[kernel], Coordinates.of(PROBLEM), *sample(16), full=False)
-    assert likelihood(theirs.memory) == pytest.approx(likelihood(ours.memory), abs=0.01)
-    assert theirs.lead.prior.lengths == pytest.approx(ours.lead.prior.lengths, rel=0.03)
+    assert likelihood(np.array(theirs.warm_start)) == pytest.approx(likelihood(np.array(ours.warm_start)), abs=0.01)
+    assert theirs.map_model.prior.lengths == pytest.approx(ours.map_model.prior.lengths, rel=0.03)
 
 
 @pytest.mark.parametrize("trainer", [MostLikely(), Averaged(2)], ids=str)
 def test_a_botorch_acquisition_function_can_be_evaluated_and_optimised(trainer):
     surrogate, points = train(trainer, *sample(9)), sample(30, seed=1)[0]
-    model, lead = surrogate.to_botorch(), surrogate.modes["g"].lead
+    model, lead = surrogate.to_botorch(), surrogate.modes["g"].map_model
     acquisition, (mean, std) = LogExpectedImprovement(model, best_f=0.0), predict_at(lead, points)
     with torch.no_grad():
         scores = acquisition(torch.tensor(points)[:, None]).numpy()
@@ -173,7 +198,10 @@ def test_units_do_not_matter(trainer, unit):
     inputs = {"a": ar.Lognormal(mean=2e8 * unit, cov=0.2), "b": ar.Normal(mean=0, std=1e-3 / unit)}
     scaled = train(trainer, points * factors, values * unit, problem=ar.Problem(None, inputs, ar.Time(0, 5 * unit, 11)))
     original = train(trainer, points, values)
-    ours, expected = predict_at(scaled.modes["g"].lead, others * factors), predict_at(original.modes["g"].lead, others)
+    ours, expected = (
+        predict_at(scaled.modes["g"].map_model, others * factors),
+        predict_at(original.modes["g"].map_model, others),
+    )
     np.testing.assert_allclose(ours / unit, expected, rtol=1e-4, atol=1e-6)
     ratio = scaled.predict(others * factors)[1] / unit / original.predict(others)[1]
     assert 1 / 3 < np.median(ratio) < 3  # the members are a random draw
@@ -195,8 +223,8 @@ def test_a_warm_start_is_tried_and_never_does_harm(monkeypatch):
     tried, original = [], Likelihood.with_gradient
     monkeypatch.setattr(Likelihood, "with_gradient", lambda self, at: tried.append(at.copy()) or original(self, at))
     warm = train(MostLikely(), points, values, earlier)
-    assert any(np.array_equal(at, earlier.modes["g"].memory) for at in tried)
-    assert likelihood(warm.modes["g"].memory) >= likelihood(cold.modes["g"].memory)
+    assert any(np.array_equal(at, earlier.modes["g"].warm_start) for at in tried)
+    assert likelihood(np.array(warm.modes["g"].warm_start)) >= likelihood(np.array(cold.modes["g"].warm_start))
 
 
 @EACH_KERNEL
@@ -211,9 +239,9 @@ def test_leave_one_out_equals_refitting_without_each_call(kernel):
 @PLAIN_AND_FULL
 def test_believing_a_call_keeps_the_mean_and_removes_the_doubt_there(full):
     gp, points = process(KERNELS["matern52"], full, 10), sample(5, seed=1)[0]
-    before, after = predict_at(gp, points), predict_at(gp.believing(points[:1]), points)
+    before, after = predict_at(gp, points), predict_at(gp.believer(points[:1]), points)
     assert after[0] == pytest.approx(before[0]) and after[1, 0] < 0.01 * before[1, 0] and np.all(after[1] <= before[1])
-    assert predict_at(gp.widened(2), points) == pytest.approx(before * [[1], [2]])
+    assert predict_at(gp.inflated(2), points) == pytest.approx(before * [[1], [2]])
 
 
 def test_an_impossible_nugget_is_raised_until_the_fit_succeeds():

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from activerel.evaluation import Evaluator, ModelEvaluator
 from activerel.evaluation.external import check_fields
 from activerel.problem.arrays import Array
-from activerel.result import Progress, Step
+from activerel.solution import Progress, Step
 from activerel.solvers.design_points.search import Plane, Search
 
 STEPS = (1e-3, 1e-2, 1e-1)

@@ -10,7 +10,7 @@ from activerel.errors import InputError
 from activerel.problem import EOLE, Problem, Process
 from activerel.problem.arrays import Array
 from activerel.problem.expansion import Series, as_expansion
-from activerel.result import Curve, Result
+from activerel.solution import Curve, Solution
 from activerel.solvers.design_points.tracking import Track, Tracker
 from activerel.solvers.first_order.method import DesignPointMethod
 from activerel.solvers.first_order.union import compounded, multinormal
@@ -51,7 +51,7 @@ class Epa(ExpansionOption, DesignPointMethod):
         checks.count("For 'epa', the number of time nodes", len(problem.times), most=limits.DENSE_NODES)
         self.check_expansion(problem)
 
-    def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Result:
+    def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Solution:
         problem = trackers[0].space.problem
         times, expansion, modes = problem.times, self.expansion or EOLE(), len(tracks)
         series = {

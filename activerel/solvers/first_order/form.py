@@ -10,7 +10,7 @@ from activerel import checks
 from activerel.errors import InputError
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
-from activerel.result import Curve, Result
+from activerel.solution import Curve, Solution
 from activerel.solvers.binormal import either_exceeds, tail
 from activerel.solvers.design_points.tracking import Track, Tracker
 from activerel.solvers.first_order.method import DesignPointMethod
@@ -44,10 +44,10 @@ class Form(DesignPointMethod):
     def instants(self, problem: Problem) -> Array:
         return problem.times if self.t is None else np.array([self.t])
 
-    def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Result:
+    def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Solution:
         return self._worst_instant(tracks, np.array([track.beta for track in tracks]), rng)
 
-    def _worst_instant(self, tracks: list[Track], beta: Array, rng: np.random.Generator) -> Result:
+    def _worst_instant(self, tracks: list[Track], beta: Array, rng: np.random.Generator) -> Solution:
         times, alpha = tracks[0].times, np.array([track.alpha for track in tracks])
         solved = 1 if all(track.stationary for track in tracks) else len(times)
         instant = [_union(beta[:, i], alpha[:, i], rng, max(400_000 // solved, 20_000)) for i in range(solved)]

@@ -12,7 +12,7 @@ from activerel.evaluation import Evaluator
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.problem.from_samples import tail_warnings
-from activerel.result import Progress, Result, Step
+from activerel.solution import Progress, Solution, Step
 from activerel.solvers.design_points.search import Plane
 from activerel.solvers.design_points.space import STEPS, Space
 from activerel.solvers.design_points.tracking import SearchOptions, Track, Tracker
@@ -52,10 +52,10 @@ class DesignPointMethod(SearchOptions, ABC):
         return problem.times
 
     @abstractmethod
-    def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Result:
+    def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Solution:
         """Return Pf from one track for each mode."""
 
-    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
+    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Solution:
         """Estimate Pf. After a failed search the result has no number."""
         problem = evaluator.problem
         self.check(problem)

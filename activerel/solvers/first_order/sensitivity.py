@@ -5,7 +5,7 @@ from scipy import linalg, special
 
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
-from activerel.sampling.centres import systematic
+from activerel.resampling import systematic
 from activerel.solvers.binormal import hazard
 from activerel.solvers.design_points.tracking import Track
 
@@ -25,7 +25,7 @@ def sensitivity(problem: Problem, tracks: list[Track], pf: float, curved: bool) 
     pairs.sort(key=lambda pair: pair[1].beta)
     pfs = special.ndtr([-plane.beta for _, plane in pairs])
     crossing = max(1 - pfs[0] / pf, 0.0)
-    picks = systematic(pfs, _PLANES, None)
+    picks = systematic(pfs, _PLANES)
 
     t, worst = pairs[0]
     points, slopes = [problem.from_normal(worst.u, t)], [[-(1 - crossing) * hazard(worst.beta) / worst.slope]]

@@ -9,7 +9,7 @@ from scipy import linalg, special
 
 from activerel import checks
 from activerel.problem.arrays import Array
-from activerel.result import Result
+from activerel.solution import Solution
 from activerel.solvers.binormal import density, tail
 from activerel.solvers.design_points.search import Plane
 from activerel.solvers.design_points.tracking import Track, Tracker
@@ -35,7 +35,7 @@ class Sorm(Form):
         super().__post_init__()
         checks.set_option(self, "formula", checks.one_of, FORMULAS)
 
-    def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Result:
+    def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Solution:
         first = np.array([track.beta for track in tracks])
         beta, kappa = first.copy(), {}
         for m, (tracker, track) in enumerate(zip(trackers, tracks, strict=True)):

@@ -13,8 +13,8 @@ from activerel.evaluation import Evaluator, Response
 from activerel.problem import EOLE, Problem, Process
 from activerel.problem.arrays import Array, Indices
 from activerel.problem.expansion import as_expansion
-from activerel.result import Progress, Result, Step
 from activerel.sampling import Paths, PathSampler
+from activerel.solution import Progress, Solution, Step
 from activerel.solvers.moments import diagnostics
 from activerel.solvers.moments.entropy import EntropyDensity
 from activerel.solvers.moments.voronoi import weighted_points
@@ -64,7 +64,7 @@ class Decoupling(ExpansionOption):
         diagnostics.check_size(problem, self.samples)
         self.check_expansion(problem)
 
-    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
+    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Solution:
         """Do the paper's steps 1 to 7 for each horizon."""
         problem, times = evaluator.problem, evaluator.problem.times
         self.check(problem)
@@ -128,7 +128,7 @@ class Decoupling(ExpansionOption):
             "truncation": sampler.truncation,
         }
         curve, status = curve_through(times, ends, raw), f"Not converged: {objection}" if objection else status
-        return Result(raw[-1], curve, not objection, status, warnings=tuple(warnings), details=details)
+        return Solution(raw[-1], curve, not objection, status, warnings=tuple(warnings), details=details)
 
     def _paths(self, sampler: PathSampler, rng: np.random.Generator, draws_per_cell: int) -> tuple[Paths, Array]:
         auxiliary = min(draws_per_cell * self.samples, 2_000 * draws_per_cell) * self.voronoi

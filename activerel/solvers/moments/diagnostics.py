@@ -8,7 +8,7 @@ from activerel.evaluation import Evaluator
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.problem.from_samples import tail_warnings
-from activerel.result import Progress
+from activerel.solution import Progress
 from activerel.solvers.binormal import hazard
 from activerel.solvers.design_points.space import Space
 from activerel.solvers.design_points.tracking import SearchOptions

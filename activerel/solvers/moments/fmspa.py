@@ -14,9 +14,9 @@ from activerel.problem import Problem
 from activerel.problem.arrays import Array, Mask
 from activerel.problem.distribution import LARGEST_U
 from activerel.problem.quantile import HIGHEST_ORDER, QuantileFit
-from activerel.result import Curve, Progress, Result, Step
+from activerel.resampling import systematic
 from activerel.sampling import Paths, PathSampler
-from activerel.sampling.centres import systematic
+from activerel.solution import Curve, Progress, Solution, Step
 from activerel.solvers.binormal import both_exceed
 from activerel.solvers.moments import diagnostics
 from activerel.solvers.moments.saddlepoint import reliability_index
@@ -67,7 +67,7 @@ class Fmspa:
         """Refuse more values than memory should hold."""
         diagnostics.check_size(problem, self.samples)
 
-    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
+    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Solution:
         """Estimate Pf by equation 33, and its sampling scatter by a jackknife over ten groups of paths."""
         problem, times = evaluator.problem, evaluator.problem.times
         self.check(problem)
@@ -174,7 +174,7 @@ def _sensitivity(paths: Paths, rows: np.ndarray, values: Array, estimate: _Estim
     points = [paths.points(rows[j], i)]
     slopes = [(1 - crossing) * diagnostics.index_slopes(z[i, j], estimate.beta[i]) / spread[i]]
     if crossing > 1e-3:
-        i = 1 + systematic(pfs[1:], count, None)
+        i = 1 + systematic(pfs[1:], count)
         j = spaced(i)
         apart = (z[i, j] - z[i - 1, j]) / (2 * np.maximum(1 - estimate.rho[i - 1], 1e-6))
         later = diagnostics.index_slopes(z[i, j], estimate.beta[i]) + apart - z[i, j] / 2

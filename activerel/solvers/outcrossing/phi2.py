@@ -12,7 +12,7 @@ from activerel import checks
 from activerel.errors import InputError
 from activerel.problem import Problem, Process
 from activerel.problem.arrays import Array
-from activerel.result import Curve, Result
+from activerel.solution import Curve, Solution
 from activerel.solvers.design_points.space import STEPS
 from activerel.solvers.design_points.tracking import Track, Tracker, between
 from activerel.solvers.first_order.method import DesignPointMethod, failure
@@ -43,7 +43,7 @@ class Outcrossing(DesignPointMethod):
         if self.step and not 1e-9 * period <= self.step <= period / 2:
             raise InputError(f"step is {self.step:g}. It must lie between {1e-9 * period:g} and half the period.")
 
-    def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Result:
+    def combine(self, trackers: list[Tracker], tracks: list[Track], rng: np.random.Generator) -> Solution:
         problem = trackers[0].space.problem
         times, distinct = problem.times, [i for i in range(len(tracks)) if not _repeats(tracks[i], tracks[:i])]
         pfs = special.ndtr([-tracks[i].beta for i in distinct])

@@ -8,8 +8,8 @@ import numpy as np
 
 from activerel import checks, limits
 from activerel.evaluation import Evaluator
-from activerel.result import Curve, Progress, Result, Step
 from activerel.sampling import PathSampler
+from activerel.solution import Curve, Progress, Solution, Step
 from activerel.solvers.design_points.space import Space
 from activerel.solvers.design_points.tracking import SearchOptions
 from activerel.solvers.outcome import band, no_answer, no_failure, result_of, unknown_warnings
@@ -38,7 +38,7 @@ class Importance(SearchOptions):
         checks.set_option(self, "cov", checks.fraction if self.cov != 0 else checks.number)
         checks.set_option(self, "samples", checks.count, 10, limits.SAMPLES)
 
-    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
+    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Solution:
         """Estimate Pf by the mean weight of the paths that fail."""
         problem, space = evaluator.problem, Space(evaluator, progress)
         times, sampler, reservoir = problem.times, PathSampler(problem), Reservoir()

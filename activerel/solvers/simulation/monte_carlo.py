@@ -10,8 +10,8 @@ from scipy import stats
 from activerel import checks, limits
 from activerel.evaluation import Evaluator
 from activerel.problem.arrays import Array
-from activerel.result import Curve, Progress, Result, Step
 from activerel.sampling import PathSampler
+from activerel.solution import Curve, Progress, Solution, Step
 from activerel.solvers.outcome import result_of, unknown_warnings
 from activerel.solvers.simulation.samples import Reservoir, block_size, first_failure, margins
 
@@ -38,7 +38,7 @@ class MonteCarlo:
     def __post_init__(self) -> None:
         checks.set_option(self, "samples", checks.count, most=limits.SAMPLES)
 
-    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
+    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Solution:
         """Estimate Pf by the share of paths that fail."""
         sampler, times = PathSampler(evaluator.problem), evaluator.problem.times
         block, reservoir = block_size(evaluator.problem), Reservoir()

@@ -11,8 +11,8 @@ from activerel.errors import InputError
 from activerel.evaluation import Evaluator
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices, Mask
-from activerel.result import Curve, Progress, Result, Step
 from activerel.sampling import PathSampler
+from activerel.solution import Curve, Progress, Solution, Step
 from activerel.solvers.outcome import band, no_failure, result_of, unknown_warnings
 from activerel.solvers.simulation.samples import Rows, Summary, block_size, first_failure, margins
 
@@ -74,7 +74,7 @@ class Subset:
         values = self.samples * PathSampler(problem).dimension
         checks.count("samples times the variables of a path", values, most=limits.POOL_PATHS)
 
-    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Result:
+    def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Solution:
         """Estimate Pf as the product of the levels' conditional probabilities."""
         problem, sampler = evaluator.problem, PathSampler(evaluator.problem)
         self.check(problem)

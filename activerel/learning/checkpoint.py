@@ -1,0 +1,121 @@
+"""Brings a learner level with a store: from a checkpoint of its last fit if there is a fitting one, else by one fit.
+
+A checkpoint is plain data. It only saves time and keeps the path of an unbroken run: the calls are the store's.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from activerel.errors import InputError, StoreError
+from activerel.evaluation import Response
+from activerel.evaluation.ledger import Ledger
+from activerel.learning.calls import Calls
+from activerel.learning.convergence.verdict import Counts
+from activerel.learning.diagnostics.residuals import Residual
+from activerel.learning.loop import Learner, Memory
+from activerel.learning.parts import REVISION
+from activerel.learning.reuse import worth_learning
+from activerel.learning.state import State
+from activerel.problem.arrays import Array
+from activerel.sampling import Pool
+from activerel.solution import Step, plain
+from activerel.surrogate import Surrogate
+from activerel.surrogate.threads import single_threaded_libraries
+
+FORMAT = 1
+
+
+def save(learner: Learner, ledger: Ledger) -> None:
+    """Write the checkpoint of the analysis `ledger.run`. A store that cannot take it loses only time."""
+    state, memory, calls = learner.fitted, learner.memory, learner.calls
+    if state is None:
+        return
+    pool = state.earlier_pool
+    data = {
+        "format": [FORMAT, REVISION],
+        "points": calls.points[: memory.fitted],
+        "values": calls.response.values[: memory.fitted],
+        "pending": np.vstack([calls.points[memory.fitted :], calls.pending]),
+        "probed": calls.probed,
+        "memory": memory,
+        "targets": state.targets,
+        "size": state.size,
+        "plain_pool": pool.sizes if pool is not None and pool.centres is None else None,
+        "surrogate": state.surrogate.to_dict(),
+        "warm_starts": [{name: e.warm_start for name, e in part.items()} for part in state.surrogate.ensembles],
+    }
+    with suppress(StoreError):
+        ledger.database.set_facts({f"checkpoint {ledger.run}": plain(data)})
+
+
+def agrees(calls: Calls, ledger: Ledger) -> bool:
+    """Return whether the store still has these calls as they were heard: a failure can be replaced or forgotten."""
+    points, values = ledger.calls(own=None)
+    stored = dict(zip(ledger.keys(points), np.isfinite(values).tolist(), strict=True))
+    return [stored.get(key) for key in ledger.keys(calls.points)] == np.isfinite(calls.response.values).tolist()
+
+
+def resume(learner: Learner, ledger: Ledger, respond: Callable[[Array], Response], failures: bool = True) -> None:
+    """Tell the learner every stored call that it has not heard. `respond` gives stored answers.
+
+    The analysis's own calls, and those that were asked for by hand, count against its budget. Those of other analyses
+    are free, thinned, and without `failures` only the good ones. Calls that were in flight become pending.
+    """
+    calls, problem = learner.calls, learner.problem
+    points, values = ledger.calls(own=None)
+    keys = ledger.keys(points)
+    own = {*ledger.keys(ledger.calls(own=True)[0]), *ledger.keys(ledger.asked_points(pending=False))}
+    spent = np.array([key in own for key in keys], dtype=bool)
+    others = np.flatnonzero(~spent & (np.isfinite(values) | failures))
+    if learner.fitted is None:
+        _restore(learner, ledger, dict(zip(keys, values, strict=True)), respond)
+    heard = set(ledger.keys(calls.points))
+    free = others[worth_learning(problem, points[others], values[others])]
+    for rows, counted in ((free, False), (np.flatnonzero(spent), True)):
+        if new := [row for row in rows if keys[row] not in heard]:
+            calls.add(points[new], respond(points[new]), counted)
+    if learner.fitted is None:  # a study of format 1 noted its probes beside the calls
+        noted = set(ledger.database.fact("ask and tell", {}).get("probed", ()))
+        calls.probed = points[[key.hex() in noted for key in keys]]
+
+
+def _restore(
+    learner: Learner, ledger: Ledger, stored: dict[bytes, float], respond: Callable[[Array], Response]
+) -> None:
+    calls, sampler, data = learner.calls, learner.sampler, ledger.database.fact(f"checkpoint {ledger.run}")
+    try:
+        if data["format"] != [FORMAT, REVISION]:
+            return
+        points, pending, probed = (
+            np.reshape(data[key], (-1, calls.points.shape[1])).astype(float) for key in ("points", "pending", "probed")
+        )
+        memory, targets, size = _memory(data["memory"]), np.array(data["targets"], dtype=int), int(data["size"])
+        pool = data["plain_pool"] and Pool(sampler, learner.seed, None, tuple(data["plain_pool"]))
+        surrogate = data["surrogate"] and Surrogate.from_dict(data["surrogate"])
+        for part, starts in zip(surrogate.ensembles if surrogate else (), data["warm_starts"], strict=False):
+            part.update({name: replace(part[name], warm_start=start) for name, start in starts.items()})
+        first = len(calls.points)  # those of `start=`
+        values = [*calls.response.values, *(stored[key] for key in ledger.keys(points[first:]))]
+        if not np.array_equal(points[:first], calls.points) or plain(values) != data["values"]:
+            return
+    except (InputError, LookupError, TypeError, ValueError):
+        return
+    calls.add(points[first:], respond(points[first:]), spent=False)
+    calls.spent, calls.probed = memory.spent, probed
+    with single_threaded_libraries():
+        surrogate = surrogate or learner.train(None).inflated(memory.inflation)  # a user's own model is not stored
+        learner.adopt(State(sampler, learner.parts, surrogate, learner.seed, targets, size, earlier_pool=pool), memory)
+    calls.hold(pending)
+
+
+def _memory(data: dict[str, Any]) -> Memory:
+    def numbers(fields: dict[str, Any], missing: dict[str, float]) -> dict[str, Any]:
+        return {key: missing.get(key, np.nan) if value is None else value for key, value in fields.items()}
+
+    residuals = tuple(Residual(**numbers(each, {"half_width": np.inf})) for each in data["residuals"])
+    history = tuple(Step(**numbers(step, {})) for step in data["history"])
+    return Memory(**data | {"residuals": residuals, "counts": Counts(**data["counts"]), "history": history})

@@ -1,0 +1,76 @@
+"""The ways in which the loop ends, each with a status that says what to do next."""
+
+from dataclasses import dataclass
+
+from activerel.learning.estimation.interval import Estimate
+from activerel.learning.estimation.posterior import FLOOR
+
+
+@dataclass(frozen=True)
+class Ending:
+    """Whether the run converged, and the same in words."""
+
+    converged: bool
+    status: str
+
+
+UNFINISHED = Ending(False, "Not converged: the run has not ended yet, and this is its estimate so far.")
+NO_CANDIDATE = Ending(False, "Not converged: no point is left at which a call could help.")
+NO_FAILURE = Ending(
+    False, f"Not converged: no failure was found. Pf is below {FLOOR:g}, unless the model fails where no call has been."
+)
+WRONG_INSTANT = Ending(
+    False,
+    "Not converged: the time rule keeps choosing instants at which nothing is in doubt, while others are. "
+    "Use the method 'auto', which picks the instant and the point together.",
+)
+UNAUDITED = Ending(
+    False,
+    "Not converged: the calls leave room for a failure region that none of them has seen. Refine it with start=result "
+    "and a few calls, or use the method 'lean' if the model is smooth with one failure region.",
+)
+UNLEARNED = Ending(
+    False,
+    "Not converged: this answer leans on a region that the surrogate has not learned, and is not to be trusted beyond "
+    "its interval. Refine it with start=result and a few calls.",
+)
+
+
+def out_of_budget(budget: int) -> Ending:
+    """The calls are used up."""
+    calls = f"{budget} call{'s' * (budget != 1)}"
+    return Ending(False, f"Not converged: the budget of {calls} ran out. Raise max_calls to go on.")
+
+
+def jump(size: float) -> Ending:
+    """The model is not continuous."""
+    return Ending(
+        False,
+        f"Not converged: g jumps by about {size:.2g} between neighbouring calls, and a surrogate cannot be trusted "
+        "across a jump. Return a continuous margin, or each branch as a failure mode of its own.",
+    )
+
+
+def pool_too_small(paths: int, cov: float, plausible: float) -> Ending:
+    """The pool cannot grow enough. `plausible` is the probability of the region where the surrogate may fail."""
+    if not plausible:
+        return Ending(False, "Not converged: no failure was found, and the surrogate sees none.")
+    return Ending(
+        False,
+        f"Not converged: too few of the {paths:,} paths fail, and no pool within reach would give a CoV of {cov:.0%}. "
+        "Use pool='weighted', or the method 'auto'.",
+    )
+
+
+def settled(estimate: Estimate, last: int, by_interval: bool, audited: bool) -> Ending:
+    """The stopping rule is met up to the grid index `last`, and the checks have nothing more to ask."""
+    times = estimate.curve.times
+    if estimate.curve.pf[-1] < FLOOR:
+        return NO_FAILURE
+    if not by_interval:
+        return Ending(True, "Converged: the stopping rule is met.")
+    when = "" if last == len(times) - 1 else f" of Pf up to t = {times[last]:.4g}"
+    width = f"Converged: the 95% interval{when} is within ±{estimate.half_width(last):.1%}"
+    if audited:
+        return Ending(True, f"{width}, and the audit found no further failure region.")
+    return Ending(True, f"{width}, assuming that the model is smooth with one failure region (no audit).")

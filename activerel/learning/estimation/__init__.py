@@ -1,0 +1,1 @@
+"""From a surrogate to Pf: failure regions, sweeps over paths, posterior draws and the interval."""

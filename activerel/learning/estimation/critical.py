@@ -1,0 +1,68 @@
+"""Each path of a pool, reduced to its critical instant in each of a few windows of time."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from activerel.learning.estimation.sums import Sums, last_slots, over_chunks, predict_paths
+from activerel.problem.arrays import Array, Indices, Mask
+from activerel.sampling import Paths, Pool
+from activerel.sampling.screen import Screen
+from activerel.surrogate import Surrogate
+
+
+def window_ends(instants: int, windows: int, targets: Indices) -> Indices:
+    """Return the last grid index of each of about `windows` windows, with the targets among them."""
+    return np.unique(np.r_[np.linspace(0, instants - 1, windows + 1)[1:].astype(int), targets])
+
+
+@dataclass(frozen=True, eq=False)
+class CriticalInstants:
+    """A pool's paths, each reduced to its instant of least mean/std in each of the windows that close at `ends`.
+
+    Attributes:
+        points: shape (paths, windows, columns).
+        verdicts: whether the MAP model's mean has failed by the end of each window.
+        screened: the same, judged at the instants of `screen` alone.
+        shape: the sums of the MAP model's verdicts at every instant that was swept.
+    """
+
+    ends: Indices
+    screen: Screen | None
+    weights: Array
+    points: Array
+    verdicts: Mask
+    screened: Mask
+    shape: Sums
+
+    @classmethod
+    def of(cls, surrogate: Surrogate, pool: Pool, ends: Indices, quick: bool) -> "CriticalInstants":
+        """Sweep the pool: at the screen's instants if `quick`, and otherwise at all."""
+        screen = Screen.of(pool, ends)
+
+        def reduce(paths: Paths) -> tuple[Array, Array, Mask, Mask, Sums]:
+            rows, listed = np.arange(len(paths))[:, None], screen.instants(paths) if screen else None
+            closes = screen.ends if screen and quick else last_slots(paths, ends)
+            z = np.divide(*predict_paths(surrogate, paths, listed if quick else None))
+            least = np.column_stack([a + z[:, a:b].argmin(axis=1) for a, b in pairwise([0, *(closes + 1)])])
+            verdicts = screened = np.logical_or.accumulate(z[rows, least] <= 0, axis=1)
+            if screen and listed is not None and quick:
+                least = listed[rows, least]
+            elif screen:
+                screened = np.logical_or.accumulate(z[rows, listed] <= 0, axis=1)[:, screen.ends]
+            shape = Sums.of_first_failures(paths.weights, z <= 0)
+            shape = shape if screen and quick else shape.at(last_slots(paths))
+            return paths.weights, paths.points(rows, least), verdicts, screened, shape
+
+        *arrays, (head, *rest) = zip(*over_chunks(pool, reduce), strict=True)
+        weights, points, verdicts, screened = map(np.concatenate, arrays)
+        return cls(ends, screen, weights, points, verdicts, screened, sum(rest, head))
+
+    def covariance(self, failure: np.ndarray) -> Array:
+        """Return the sampling covariance, between the windows, of the mean of a figure for each path and window."""
+        return np.atleast_2d(np.cov(self.weights * failure.T)) / len(self.weights)
+
+    def sums(self, failure: np.ndarray) -> Sums:
+        """Sum a figure for each path and window."""
+        return Sums.of(len(self.weights), self.weights, 1.0 * failure)

@@ -1,0 +1,99 @@
+"""Where the surrogate finds failure at one instant, and the centres of an importance sampler that is aimed there."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from activerel.problem import Problem
+from activerel.problem.arrays import Array, Indices
+from activerel.sampling import Centres
+from activerel.sampling.centres import centres_for, mixture
+from activerel.sampling.region import Region, explore
+from activerel.surrogate import Surrogate
+from activerel.surrogate.ensemble import predict_at
+
+_SCOUTS = 4
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The settings of the search for failure regions and of the posterior draws of Pf.
+
+    Attributes:
+        plausible: failure is plausible where a member's mean is less than this many standard deviations above zero.
+        chains: the samples of subset simulation in the plausible region; the predicted one has two thirds of that.
+        shares: the parts of the pool that are aimed where failure is plausible, likely, and predicted.
+        windows, points, draws: at each step, the spans of time, the uncertain points and the joint draws of Pf.
+        final_windows, final_points, final_draws: the same for the reported estimate.
+        decided: a path whose probability of the other outcome is below this is not drawn.
+    """
+
+    plausible: float = 2.3
+    chains: int = 600
+    shares: tuple[float, float, float] = (0.25, 0.4, 0.35)
+    windows: int = 4
+    points: int = 240
+    draws: int = 800
+    final_windows: int = 10
+    final_points: int = 600
+    final_draws: int = 1600
+    decided: float = 2e-4
+
+
+@dataclass(frozen=True, eq=False)
+class FailureRegions:
+    """Samples up to one instant: where failure is `plausible`; those weighed by how `likely` it is; and where the MAP
+    model has `predicted` it."""
+
+    last: int
+    plausible: Region
+    likely: Region
+    predicted: Region
+
+
+def failure_regions(
+    surrogate: Surrogate, problem: Problem, horizons: Indices, settings: Sampling, *rngs: np.random.Generator
+) -> list[FailureRegions]:
+    """Search up to each of the grid indices `horizons`, with one generator for each of the two searches."""
+    level, found = pessimistic(surrogate, settings.plausible), []
+    for last in horizons.tolist():
+        plausible = explore(level, problem, last, settings.chains, rngs[0])
+        points = plausible.points(problem)
+        predicted = plausible.times(surrogate.mean(points) <= 0)
+        if predicted.mass < 0.08 * plausible.mass:  # a vague member has swamped it
+            predicted = explore(surrogate.mean, problem, last, 2 * settings.chains // 3, rngs[1])
+        found.append(FailureRegions(last, plausible, plausible.times(surrogate.probability(points)), predicted))
+    return found
+
+
+def aimed_at(regions: Sequence[FailureRegions], settings: Sampling, rng: np.random.Generator) -> Centres:
+    """Return centres that serve all horizons alike."""
+    parts, (plausible, likely, predicted) = [], settings.shares
+    for r in regions:
+        aims = [(likely * bool(r.likely.mass), r.likely), (predicted * bool(r.predicted.mass), r.predicted)]
+        parts.append(centres_for(Region.mixed([(plausible, r.plausible), *aims]), r.last, rng))
+    return mixture(parts)
+
+
+def pessimistic(surrogate: Surrogate, deviations: float) -> Callable[[Array], Array]:
+    """Return a function of points that is at most zero where some of the members find failure plausible."""
+    scouts = []
+    for mode in surrogate.modes.values():
+        # Members of one candidate model share a weight. Each that could move the interval has a scout.
+        weights, first, counts = np.unique(mode.weights, return_index=True, return_counts=True)
+        picked = first[weights * counts > 0.02].tolist()
+        picked += np.linspace(
+            len(mode.members) - 1, 0, max(_SCOUTS - len(picked), 0), endpoint=False, dtype=int
+        ).tolist()
+        scale = np.std(mode.map_model.to_g(mode.map_model.h)) or 1.0
+        scouts.append((scale, dict.fromkeys([mode.map_model, *(mode.members[i] for i in picked)])))
+
+    def level(points: Array) -> Array:
+        margins = []
+        for scale, members in scouts:
+            bounds = [m.to_g(np.dot([1, -deviations], predict_at(m, points))) for m in members]
+            margins.append(np.min(bounds, axis=0) / scale)
+        return surrogate.combine(margins)
+
+    return level

@@ -1,0 +1,1 @@
+"""Surrogates from scikit-learn, GPyTorch and BoTorch, and ours as a BoTorch model."""

@@ -1,0 +1,1 @@
+"""One Gaussian process: its features, kernel, warp, likelihood and prediction."""

@@ -1,0 +1,1 @@
+"""An output as the least or the greatest of several smooth pieces."""
