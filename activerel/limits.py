@@ -1,8 +1,10 @@
 """Sizes past which activerel refuses at once, all well above real use."""
 
 INPUTS = 1_000
+DISCRETE_VALUES = 2**20  # on each side of the median
 TIME_NODES = 20_001
 DENSE_NODES = 6_001  # for a process that needs its full correlation matrix
+JUMPS = 20_000  # changes of the loads that are followed one by one, in one path
 SAMPLES = 10**10
 POOL_PATHS = 10**8
 LEARNING_CALLS = 5_000

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import numpy as np
 import typer
+from scipy import special
 
 from activerel.cli import console, options, stores
 from activerel.evaluation import ModelEvaluator, Store
@@ -13,7 +14,10 @@ from activerel.evaluation.external import check_fields
 from activerel.evaluation.failures import Policy
 from activerel.learning import ActiveLearning
 from activerel.method import options_of
-from activerel.problem import Problem
+from activerel.problem import Distribution, Problem
+from activerel.sampling import PathSampler
+
+_FRACTILES = (0.05, 0.5, 0.95, 0.98)
 
 
 def check(
@@ -47,20 +51,38 @@ def _understood(problem: Problem) -> list[tuple[str, str]]:
         rows.append(
             ("Time", f"{period.start:g} to {period.stop:g} {period.unit}".strip() + f", {len(problem.times)} instants")
         )
-    marginals = dict(zip(problem.names, problem.marginals(problem.times[-1]), strict=True))
+    marginals = problem.joint.stated(problem.times[-1])
     for name, text in problem.describe()["inputs"].items():
+        labels = problem.labels.get(name, {})
+        unit = f" {labels['unit']}" if "unit" in labels else ""
         if name in marginals:
-            low, high = np.ravel(marginals[name].from_normal([-1.959964, 1.959964]))
             late = name in problem.processes and not problem.processes[name].stationary
-            text += f"; 95% from {low:.4g} to {high:.4g}{' at the end' * late}"
-        rows.append((f"Input {name}", text))
-    rows += [("Correlation", f"{a} and {b}: {rho:g}") for (a, b), rho in problem.correlation.items()]
+            text += f"; {_spread(marginals[name], unit, name in problem.joint.dependents)}{' at the end' * late}"
+        else:
+            text += unit
+        rows.append((f"Input {name}", f"{labels['description']}: {text}" if "description" in labels else text))
+    for title, pairs in (("Correlation", problem.correlation), ("Rank correlation", problem.rank_correlation)):
+        rows += [(title, f"{a} and {b}: {rho:g}") for (a, b), rho in pairs.items()]
+    rows += [("Copula", f"{' and '.join(names)}: {copula}") for names, copula in problem.copulas.items()]
     return rows + [("System", problem.system or "")] * bool(problem.system)
+
+
+def _spread(marginal: Distribution, unit: str, approximate: bool) -> str:
+    """Say what the parameters come to: the range, the moments and the fractiles."""
+    low, high, *values = (
+        f"{x:.4g}" for x in np.ravel(marginal.from_normal(special.ndtri([0.025, 0.975, *_FRACTILES])))
+    )
+    fractiles = ", ".join(f"{p:.0%}: {value}" for p, value in zip(_FRACTILES, values, strict=True))
+    text = f"95% from {low} to {high}{unit}; fractiles {fractiles}"
+    if approximate:
+        return f"over all, about {text}"
+    (least, most), mean, std = marginal.support, float(marginal.mean), float(marginal.std)
+    return f"mean {mean:.4g}, std {std:.4g}; range {least:.4g} to {most:.4g}; {text}"
 
 
 def _cost(method: Any, problem: Problem) -> str:
     """Say what is known of the number of calls beforehand. It also finds options that do not suit the problem."""
-    solver, instants = getattr(method, "solver", method), len(problem.times)
+    solver, instants = getattr(method, "solver", method), len(PathSampler(problem).grid)
     if hasattr(solver, "check"):
         solver.check(problem)
     if isinstance(method, ActiveLearning) or solver is not method:
@@ -70,7 +92,7 @@ def _cost(method: Any, problem: Problem) -> str:
         return f"{first} calls to start, then one at a time until converged, and at most {learner.budget}"
     samples = options_of(method).get("samples")
     if method.name == "mcs":
-        return f"{method.samples * instants:,} calls"
+        return f"{'at most ' * bool(problem.joint.jumps)}{method.samples * instants:,} calls"
     if isinstance(samples, int):
         return f'{samples * instants:,} calls or more: for an expensive model, use auto, or on = "surrogate"'
     return f"{problem.dimension + 1} calls a gradient, and several gradients for each instant that it solves"

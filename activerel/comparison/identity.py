@@ -15,6 +15,7 @@ from activerel.learning import ActiveLearning
 from activerel.learning.for_solver import TrainedFor
 from activerel.learning.parts import REVISION
 from activerel.method import options_of
+from activerel.problem.jumps import JumpProcess
 from activerel.result import plain
 
 
@@ -23,7 +24,13 @@ def case_digest(case: Case) -> str:
     problem, times = case.problem, case.problem.times
     scores = np.sin(np.arange(1.0, 1 + len(times) * problem.dimension)).reshape(len(times), -1)
     numbers = [problem.from_normal(3 * scores, times), problem.from_normal(-2 * scores, times)]
-    numbers += [p.correlation(t, times) for p in problem.processes.values() for t in times[[0, len(times) // 2]]]
+    for process in problem.processes.values():
+        if isinstance(process, JumpProcess):
+            numbers.append(np.array([process.clock.rate, process.clock.interval or 0, process.clock.duration]))
+        elif hasattr(process, "correlation"):
+            numbers += [process.correlation(t, times) for t in times[[0, len(times) // 2]]]
+        else:
+            numbers.append(process.from_normal(np.sin(np.arange(1.0, 1 + process.terms(times)))[None], times))
     rounded = [f"{x:.9g}" for array in numbers for x in np.ravel(array)]
     expansions = [repr(getattr(process, "expansion", None)) for process in problem.processes.values()]
     settings = (problem.columns, problem.constants, problem.system, case.on_failure, case.retries)

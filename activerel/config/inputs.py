@@ -1,46 +1,36 @@
-"""The tables [time], [inputs] and [correlation] of a problem file."""
+"""The tables [time] and [inputs] of a problem file."""
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from activerel import checks, limits
 from activerel import problem as ar
+from activerel.config.distributions import builder, named, takes_time
 from activerel.config.expression import Expression
 from activerel.config.synonyms import suggestion
 from activerel.config.toml import Section, as_typed
 from activerel.errors import InputError
 from activerel.problem.expansion import KINDS, Expansion
-from activerel.problem.families import as_distribution
+from activerel.problem.labels import LABELS
 from activerel.tables import read_table
 
-_FAMILIES: dict[str, Any] = {
-    "normal": ar.Normal,
-    "gaussian": ar.Normal,
-    "lognormal": ar.Lognormal,
-    "gumbel": ar.Gumbel,
-    "weibull": ar.Weibull,
-    "gamma": ar.Gamma,
-    "uniform": ar.Uniform,
-    "shifted-exponential": ar.ShiftedExponential,
-    "exponential": ar.ShiftedExponential,
-    "gamma-process": ar.GammaProcess,
-}
 _CORRELATIONS = {"squared-exponential": ar.SquaredExponential, "exponential": ar.Exponential}
-PROCESS_KEYS = ("correlation", "length", "expansion")
-
-
-def _letters(name: str) -> str:
-    return re.sub(r"[\s_-]", "", name).lower()
-
-
-def _named(name: str, table: Mapping[str, Any]) -> Any:
-    return next((value for key, value in table.items() if _letters(key) == _letters(name)), None)
+_PROCESSES: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "gaussian": (ar.Process, ("correlation", "length", "expansion")),
+    "block": (ar.BlockProcess, ("interval",)),
+    "renewal": (ar.RenewalProcess, ("rate",)),
+    "pulse": (ar.PulseProcess, ("rate", "duration")),
+}
+"""Each kind of process and its keys, of which it needs the first."""
+_PROCESS_KEYS = ("process", *dict.fromkeys(key for _, keys in _PROCESSES.values() for key in keys))
+SHARED_KEYS = (*_PROCESS_KEYS, "absent", *LABELS)
+"""The keys that go with any distribution."""
+_SHARES = ("cov", "absent", "probabilities", "fractile")
 
 
 @dataclass(frozen=True)
@@ -61,8 +51,46 @@ class _OfTwoInstants:
         return self.expression({"t1": t1, "t2": t2} | dict.fromkeys(("lag", "tau", "τ"), np.abs(t1 - t2)))
 
 
+@dataclass(frozen=True)
+class _Recipe:
+    """A distribution whose `parameters` may be expressions, also within lists."""
+
+    build: Callable[..., Any]
+    parameters: Mapping[str, Any]
+
+    @property
+    def names(self) -> list[str]:
+        parts = [part for value in self.parameters.values() for part in (value if isinstance(value, list) else [value])]
+        return sorted({name for part in parts if isinstance(part, Expression) for name in part.names})
+
+    def made(self, work_out: Callable[[Expression], Any]) -> Any:
+        def plain(value: Any) -> Any:
+            if isinstance(value, list):
+                return [plain(part) for part in value]
+            return work_out(value) if isinstance(value, Expression) else value
+
+        values = {key: plain(value) for key, value in self.parameters.items()}
+        absent = values.pop("absent", None)
+        return self.build(**values) if absent is None else ar.Intermittent(self.build(**values), absent=absent)
+
+    def __call__(self, /, **inputs: Any) -> Any:
+        return self.made(lambda expression: expression(inputs)[()])
+
+
+class _OfInputs(ar.Conditional):
+    """Formulas of other inputs, whose names need not be legal in Python."""
+
+    def __init__(self, recipe: _Recipe) -> None:
+        self.function, self.parents, self._optional = recipe, tuple(recipe.names), ()
+
+
+def is_constant(value: Any) -> bool:
+    """Whether an entry of [inputs] is a number, a formula, or a table with a `value`."""
+    return not isinstance(value, dict) or any(key.strip().lower() == "value" for key in value)
+
+
 class Inputs:
-    """Reads [inputs] into `values`. Formulas may use the constants; `helpers` are those that some input does use."""
+    """Reads [inputs] into `values` and `labels`. `helpers` are the inputs that the formulas of other inputs use."""
 
     def __init__(self, section: Section, timed: bool) -> None:
         if not section.data:
@@ -74,87 +102,88 @@ class Inputs:
         self.timed = timed
         self.constants: dict[str, float] = {}
         self.helpers: set[str] = set()
-        for name, value in section.data.items():
-            if not isinstance(value, dict):
-                self.constants[name] = self._value(section, name, percent=True)
+        self._random_names = [name for name, value in section.data.items() if not is_constant(value)]
+        tables = {name: section.section(name).settings() for name, v in section.data.items() if isinstance(v, dict)}
+        for name in (name for name, value in section.data.items() if is_constant(value)):
+            place = (tables[name].settings("value", *LABELS), "value") if name in tables else (section, name)
+            self.constants[name] = self._value(*place, percent=True)
         self.values = {
-            name: self.constants[name] if name in self.constants else self._random(section.section(name), name)
+            name: self.constants[name] if name in self.constants else self._random(tables[name], name)
             for name in section.data
         }
+        self.labels = {name: {key: t.get(key, str) for key in LABELS if key in t} for name, t in tables.items()}
 
     def _expression(self, text: str, *variables: str, **more: float) -> Expression:
         expression = Expression(text, variables, {k: v for k, v in self.constants.items() if k not in variables} | more)
         self.helpers |= expression.constants_used
         return expression
 
-    def _value(self, section: Section, key: str, *, percent: bool = False, varying: bool = False) -> Any:
-        """Return a number, or with `varying` perhaps a function of time."""
-        value = section.data[key]
+    def _value(self, section: Section, key: str, *variables: str, percent: bool = False) -> Any:
+        """Return a number, or an expression that uses some of the `variables`."""
         with section.at(key):
-            if isinstance(value, str) and value.strip().endswith("%"):
-                if not percent:
-                    raise InputError("it cannot be a percentage. For scatter relative to the mean, give cov.")
-                value = as_typed(value)
-            if isinstance(value, str):
-                expression = self._expression(value, *["t"] * varying)
-                return _OfOne(expression) if expression.names else expression({})
-            checks.number("it", value)
-            return value
+            return self._number(section.data[key], variables, percent)
+
+    def _number(self, value: Any, variables: tuple[str, ...], percent: bool) -> Any:
+        if isinstance(value, str) and value.strip().endswith("%"):
+            if not percent:
+                raise InputError("it cannot be a percentage. For scatter relative to the mean, give cov.")
+            value = as_typed(value)
+        if isinstance(value, str):
+            expression = self._expression(value, *variables)
+            return expression if expression.names else expression({})
+        checks.number("it", value)
+        return value
+
+    def _parameter(self, section: Section, key: str, variables: tuple[str, ...]) -> Any:
+        if key not in ("fractile", "values", "probabilities"):
+            return self._value(section, key, *variables, percent=key in _SHARES)
+        with section.at(key):
+            if key == "fractile" and (not isinstance(section.data[key], list) or len(section.data[key]) != 2):
+                raise InputError("give a probability and a value, as in fractile = [0.05, 355].")
+            return [self._number(part, variables, key in _SHARES) for part in section.get(key, list)]
 
     def _random(self, section: Section, name: str) -> Any:
-        section = section.settings()
         with section.at():
-            if "samples" in section:
-                marginal = _from_samples(section, name)
-            elif "distribution" in section:
-                marginal = self._distribution(section)
-            else:
-                section.settings("distribution", "samples", "mean", "std", "cov", *PROCESS_KEYS)
-                raise InputError('it needs a distribution, as in distribution = "normal", or samples = "file.csv".')
-            given = [key for key in PROCESS_KEYS if key in section]
-            if given and isinstance(marginal, ar.GammaProcess):
-                raise section.error(given[0], "a gamma process has no use for it. Remove it.")
-            if given and "correlation" not in section:
-                raise section.error(given[0], 'it needs a correlation, as in correlation = "squared-exponential".')
-            if (given or isinstance(marginal, ar.GammaProcess)) and not self.timed:
+            kind = _process_kind(section)
+            marginal = self._marginal(section, name, kind)
+            if kind and isinstance(marginal, ar.GammaProcess):
+                key = next(key for key in _PROCESS_KEYS if key in section)
+                raise section.error(key, "a gamma process has no use for it. Remove it.")
+            if (kind or isinstance(marginal, ar.GammaProcess)) and not self.timed:
                 raise InputError("a process needs a period. Add a [time] table with start and stop.")
-            if not given:
+            if not kind:
                 return marginal
-            return ar.Process(marginal, self._correlation(section), expansion=read_expansion(section))
+            process, keys = _PROCESSES[kind]
+            if keys[0] not in section:
+                example = '"squared-exponential"' if kind == "gaussian" else 1
+                given = next(key for key in reversed(_PROCESS_KEYS) if key in section)
+                raise section.error(
+                    given, f"it needs a{'n' * (kind == 'block')} {keys[0]}, as in {keys[0]} = {example}."
+                )
+            if kind == "gaussian":
+                return process(marginal, self._correlation(section), expansion=read_expansion(section))
+            return process(marginal, **{key: self._value(section, key) for key in keys if key in section})
 
-    def _distribution(self, section: Section) -> Any:
-        name = section.get("distribution", str).strip()
-        family = _named(name, _FAMILIES)
-        keys = [key for key in section.data if key not in ("distribution", *PROCESS_KEYS)]
-        if _letters(name) in ("constant", "deterministic", "fixed"):
-            raise InputError("a constant is a plain number, as in span = 5.0.")
-        if family is None:
-            return self._of_scipy(section, name, keys)
-        gamma = family is ar.GammaProcess
-        own = ("shape", "scale", "power") if gamma else family.native
-        section.settings("distribution", "mean", "std", "cov", *own, *PROCESS_KEYS)
-        varying = ["shape"] if gamma else keys if "correlation" in section else []
-        values = {k: self._value(section, k, percent=k == "cov", varying=k in varying) for k in keys}
-        if family is ar.ShiftedExponential and keys in (["mean"], ["scale"]):
-            values = {"loc": 0, "scale": values[keys[0]]}
-        return family(**values)
-
-    def _of_scipy(self, section: Section, name: str, keys: list[str]) -> Any:
-        known = {key: value for key, value in vars(stats).items() if isinstance(value, stats.rv_continuous)}
-        family = known.get(re.sub(r"^(scipy[.:])?(stats\.)?", "", name.lower()).replace("-", "_"))
-        if family is None:
-            fix = suggestion(name, [*_FAMILIES, *known])
-            fix = fix if fix.startswith("Did") else f"Choose from: {', '.join(_FAMILIES)}, or a name in scipy.stats."
-            raise section.error("distribution", f"there is no continuous distribution {name!r}. {fix}")
-        shapes = (family.shapes or "").replace(",", " ").split()
-        spelling = {key.lower(): key for key in shapes}
-        rest = set(keys) - set(spelling)
-        by_moments = rest in ({"mean", "std"}, {"mean", "cov"})
-        if not set(spelling) <= set(keys) or not (by_moments or rest <= {"loc", "scale"}):
-            own, given = "".join(f"{shape}, " for shape in shapes), ", ".join(keys) or "none"
-            raise InputError(f"scipy.stats.{family.name} takes {own}loc and scale, or {own}mean and std; not {given}.")
-        values = {spelling.get(key, key): self._value(section, key, percent=key == "cov") for key in keys}
-        return as_distribution(_of_moments(family, **values) if by_moments else family(**values))
+    def _marginal(self, section: Section, name: str, kind: str | None) -> Any:
+        if "samples" in section:
+            fitted = _from_samples(section, name)
+            build, keys = (lambda: fitted), [key for key in section.data if key == "absent"]
+        elif "distribution" in section:
+            build = builder(section, SHARED_KEYS)
+            keys = [key for key in section.data if key == "absent" or key not in ("distribution", *SHARED_KEYS)]
+        else:
+            section.settings("distribution", "samples", "value", "mean", "std", "cov", *SHARED_KEYS)
+            raise InputError('it needs a distribution, as in distribution = "normal", or samples = "file.csv".')
+        if build is ar.GammaProcess:
+            if "absent" in section:
+                raise section.error("absent", "a gamma process has no use for it. Remove it.")
+            values = {k: self._value(section, k, *["t"] * (k == "shape"), percent=k == "cov") for k in keys}
+            return _Recipe(build, values).made(_OfOne)
+        variables = (*(other for other in self._random_names if other != name), *["t"] * bool(kind))
+        recipe = _Recipe(build, {key: self._parameter(section, key, variables) for key in keys})
+        self.helpers.update(recipe.names)
+        plain = not recipe.names or (recipe.names == ["t"] and kind and takes_time(build))
+        return recipe.made(_OfOne) if plain else _OfInputs(recipe)
 
     def _correlation(self, section: Section) -> Any:
         text = section.data["correlation"]
@@ -164,7 +193,7 @@ class Inputs:
             )
         length = {"length": self._value(section, "length")} if "length" in section else {}
         with section.at("correlation"):
-            if kind := _named(text, _CORRELATIONS):
+            if kind := named(text, _CORRELATIONS):
                 if not length:
                     raise InputError("it needs its length, as in length = 0.5.")
                 return kind(**length)
@@ -179,26 +208,34 @@ class Inputs:
         return _OfTwoInstants(expression) if expression.names & {"t1", "t2"} else _OfOne(expression)
 
 
-def _of_moments(family: stats.rv_continuous, **values: float) -> Any:
-    """Return the SciPy distribution with these shapes, shifted and scaled to `mean` with `std` or `cov`."""
-    try:
-        wanted = ar.Normal(**{key: values.pop(key) for key in ("mean", "std", "cov") if key in values})
-    except InputError as error:
-        raise InputError(str(error).replace("Normal", family.name)) from None
-    standard = as_distribution(family(**values))
-    if not 0 < standard.std < np.inf:
-        raise InputError(f"{standard!r} has no finite standard deviation. Give loc and scale.")
-    scale = wanted.std / standard.std
-    return family(**values, loc=wanted.mean - standard.mean * scale, scale=scale)
+def _process_kind(section: Section) -> str | None:
+    """Return the kind of process that the table names or that its keys imply, and refuse the keys of other kinds."""
+    given = [key for key in _PROCESS_KEYS[1:] if key in section]
+    if "process" in section:
+        with section.at("process"):
+            kind = named(section.get("process", str), {kind: kind for kind in _PROCESSES})
+            if not kind:
+                typed = section.data["process"]
+                raise InputError(f"there is no process {typed!r}. {suggestion(typed, _PROCESSES)}")
+    elif not given:
+        return None
+    else:
+        kind, *others = (kind for kind, (_, keys) in _PROCESSES.items() if given[0] in keys)
+        if others and "duration" not in section:
+            raise section.error(given[0], 'say what happens at this rate: process = "renewal" or process = "pulse".')
+        kind = others[0] if others else kind
+    for key in (key for key in given if key not in _PROCESSES[kind][1]):
+        raise section.error(key, f"a {kind} process has no use for it. It takes {', '.join(_PROCESSES[kind][1])}.")
+    return kind
 
 
 def _from_samples(section: Section, name: str) -> ar.FromSamples:
     if "distribution" in section:
         raise InputError("samples are not fitted to a named distribution. Keep samples, or give its mean and std.")
-    section = section.settings("samples", "column", "sheet", "decimal", "order", *PROCESS_KEYS)
+    section = section.settings("samples", "column", "sheet", "decimal", "order", *SHARED_KEYS)
     values = as_typed(section.data["samples"])
     if isinstance(values, list):
-        section.settings("samples", "order", *PROCESS_KEYS)
+        section.settings("samples", "order", *SHARED_KEYS)
     else:
         column = section.get("column", str, name)
         options = {key: section.get(key, str) for key in ("sheet", "decimal")}
@@ -232,17 +269,3 @@ def read_time(root: Section) -> ar.Time | None:
         raise section.error("", "it needs the end of the period, as in stop = 50.")
     with root.at():
         return ar.Time(**({"start": 0} | section.options() | {"unit": section.get("unit", str, "")}))
-
-
-def read_correlation(root: Section) -> dict[tuple[str, str], float]:
-    """Read [correlation], whose lines are `a.b = 0.5` or `"a, b" = 0.5`."""
-    section = root.section("correlation")
-    pairs: dict[tuple[str, str], float] = {}
-    for key, value in section.data.items():
-        entries = {f"{key},{other}": v for other, v in value.items()} if isinstance(value, dict) else {key: value}
-        for both, rho in entries.items():
-            first, _, second = (part.strip() for part in both.partition(","))
-            if not second or (first, second) in pairs:
-                raise section.error(key, "give each pair of inputs once, as in a.b = 0.5.")
-            pairs[first, second] = as_typed(rho)
-    return pairs

@@ -7,7 +7,8 @@ from typing import Any
 
 from activerel import benchmarks, checks, limits
 from activerel.analysis import METHODS, method_for
-from activerel.config.inputs import Inputs, read_correlation, read_expansion, read_time
+from activerel.config.dependence import DEPENDENCE, read_dependence
+from activerel.config.inputs import Inputs, read_expansion, read_time
 from activerel.config.models import Model, read_model
 from activerel.config.questions import Questions, read_questions
 from activerel.config.toml import Section, as_typed, read_toml
@@ -15,7 +16,7 @@ from activerel.errors import InputError
 from activerel.evaluation.failures import Policy
 from activerel.problem import Problem
 
-_PROBLEM = ("time", "inputs", "correlation", "model")
+_PROBLEM = ("time", "inputs", *DEPENDENCE, "model")
 _CALLING = ("store", "workers", "scheduler", "on_failure", "retries")
 
 
@@ -118,12 +119,14 @@ def _problem(root: Section, runs: Path | None) -> tuple[Problem, Model]:
     section = root.section("model").settings()
     _refuse_misplaced(section)
     model = read_model(section, inputs, runs)
+    used = {name: v for name, v in inputs.values.items() if name in model.inputs or name not in inputs.constants}
     with root.at():
         problem = Problem(
             model.function,
-            model.inputs,
+            used,
             time,
-            correlation=read_correlation(root),
+            **read_dependence(root),
+            labels={name: labels for name, labels in inputs.labels.items() if name in used},
             vectorized=model.vectorized,
             system=section.get("system", str),
             name=root.get("name", str, root.file.stem),

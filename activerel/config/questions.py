@@ -6,7 +6,8 @@ from functools import partial
 from typing import Any
 
 from activerel import checks, limits
-from activerel.config.inputs import PROCESS_KEYS, Inputs, read_correlation
+from activerel.config.dependence import DEPENDENCE, read_dependence
+from activerel.config.inputs import SHARED_KEYS, Inputs, is_constant
 from activerel.config.toml import Section, as_typed
 from activerel.learning import ActiveLearning
 from activerel.learning.convergence.goal import target_probability
@@ -49,7 +50,7 @@ def read_questions(root: Section, problem: Problem, method: Any) -> Questions:
     unasked = "mode_shares" not in root.section("questions").settings()
     asked += [Result.mode_shares] * bool(problem.system and learns and unasked)
     cases = section.section("what_if")
-    for key in cases.data.keys() & {"inputs", "time", "correlation"}:
+    for key in cases.data.keys() & {"inputs", "time", *DEPENDENCE}:
         raise cases.error(key, f"give the case a name, as in [questions.what_if.heavier], and put {key} under it.")
     changed = {name: _changed(root, cases.section(name), problem) for name in cases.data}
     refine = as_typed(section.data.get("refine", 0))
@@ -95,34 +96,39 @@ def _periods(section: Section, problem: Problem) -> list[Ask]:
 
 def _changed(root: Section, case: Section, problem: Problem) -> Problem:
     """Return the problem with the changes of one case, whose tables are like the file's own."""
-    case = case.settings("inputs", "time", "correlation")
+    case = case.settings("inputs", "time", *DEPENDENCE)
     if not any(case.data.values()):
         raise case.error("", "it changes nothing. Add a line such as inputs.F = { mean = 3850 }, or time.stop = 5.")
     given, own = case.section("inputs"), root.section("inputs")
     for name, value in given.data.items():
-        if name in problem.constants or not isinstance(own.data.get(name, {}), dict):
+        if name in problem.constants or is_constant(own.data.get(name, {})):
             raise given.error(name, "the calls know only one value of a constant. Change random inputs, or run anew.")
         if name not in problem.names:
             raise given.error(name, f"there is no such random input. {checks.suggestion(name, problem.names)}")
-        if not isinstance(value, dict):
+        if is_constant(value):
             raise given.error(name, "it must stay random. Give what changes in a table, as in { mean = 10 }.")
     merged = {name: _merged(own.section(name).settings().data, given.section(name)) for name in given.data}
-    constants = {name: value for name, value in own.data.items() if not isinstance(value, dict)}
-    inputs = Inputs(replace(given, data=constants | merged), timed=bool(problem.time)).values if merged else {}
-    pairs = read_correlation(case)
-    kept = {pair: rho for pair, rho in problem.correlation.items() if pair[::-1] not in pairs}
+    inputs = Inputs(replace(given, data={**own.data, **merged}), timed=bool(problem.time)).values if merged else {}
+    dependence = read_dependence(case)
+    restated = {frozenset(names) for table in dependence.values() for names in table}
+    for key, table in dependence.items():
+        dependence[key] = {k: v for k, v in getattr(problem, key).items() if frozenset(k) not in restated} | table
     with case.at():
         changes = {name: inputs[name] for name in merged}
-        return problem.replace(inputs=changes, time=_period(case, problem), correlation=kept | pairs)
+        return problem.replace(inputs=changes, time=_period(case, problem), **dependence)
 
 
 def _merged(own: Mapping[str, Any], change: Section) -> dict[str, Any]:
     """Lay an input's changes over its own table. Another distribution keeps the moments, unless it brings its own."""
     new = dict(change.settings().data)
     if new.keys() & {"distribution", "samples"}:
-        moments = ("mean", "std", "cov") if new.keys() <= {"distribution", "mean", "std", "cov", *PROCESS_KEYS} else ()
-        own = {key: value for key, value in own.items() if key in (*PROCESS_KEYS, *moments)}
-    rivals = {"std", "cov"} if new.keys() & {"std", "cov"} else set()
+        stated = ("mean", "std", "cov", "fractile", "low", "high")
+        kept: tuple[str, ...] = stated if new.keys() <= {"distribution", "xi", *stated, *SHARED_KEYS} else ()
+        bounds_suffice = str(new.get("distribution")).strip().lower() == "uniform" and "low" in new
+        kept = kept if own.keys() & {"mean", "fractile"} and not bounds_suffice else ()
+        own = {key: value for key, value in own.items() if key in (*SHARED_KEYS, *kept)}
+    pairs = [{"std", "cov"}, *[{"mean", "fractile"}] * bool(own.keys() & {"std", "cov"})]
+    rivals = {key for pair in pairs if pair & new.keys() for key in pair}
     return {key: value for key, value in own.items() if key not in rivals} | new
 
 

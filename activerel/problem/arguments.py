@@ -1,7 +1,7 @@
 """Whether a model's arguments match the inputs."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from activerel import checks
@@ -38,3 +38,27 @@ def check_arguments(model: Callable[..., Any] | None, names: list[str], timed: b
         if name not in by_name and not open_ended:
             raise InputError(f"The model takes no argument {name!r}. Add it to the model, or remove the input.")
     return timed and (open_ended or "t" in by_name)
+
+
+class WithoutInputs:
+    """A model that is not given some of the inputs: those on which only the distributions of others depend."""
+
+    def __init__(self, model: Callable[..., Any], left_out: list[str]) -> None:
+        self.__wrapped__, self.left_out = model, left_out
+
+    def __call__(self, /, **inputs: Any) -> Any:
+        return self.__wrapped__(**{name: value for name, value in inputs.items() if name not in self.left_out})
+
+    def fingerprint(self) -> dict[str, Any]:
+        """Return the model."""
+        return {"": self.__wrapped__}
+
+
+def not_taken(model: Callable[..., Any] | None, names: Collection[str]) -> list[str]:
+    """Return those of `names` for which the model has no argument."""
+    try:
+        parameters = inspect.signature(model).parameters  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return []
+    open_ended = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    return [name for name in names if name not in parameters and not open_ended]

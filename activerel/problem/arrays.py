@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from activerel import checks
 from activerel.errors import InputError
 
 Array = NDArray[np.float64]
@@ -29,3 +30,21 @@ def user_function(what: str, function: Callable[..., Any], *arguments: Any) -> A
             return elementwise(function, *arguments)
     except Exception as error:
         raise InputError(f"{what} raised {type(error).__name__}: {error}") from error
+
+
+def check_parameter(what: str, value: Any) -> None:
+    """Refuse a distribution's parameter unless it is a number, a function of time, or a `Conditional`'s array."""
+    if not callable(value) and not (isinstance(value, np.ndarray) and value.dtype.kind in "fiu"):
+        checks.number(what, value)
+
+
+def at_time(what: str, value: Any, t: Any) -> Any:
+    """Return a parameter at the instants `t`."""
+    return user_function(f"{what}, a function of t,", value, t) if callable(value) else value
+
+
+def shown(value: Any) -> str:
+    """Return a parameter as text."""
+    if isinstance(value, tuple | list):
+        return f"({', '.join(map(shown, value))})"
+    return "f(t)" if callable(value) or np.ndim(value) else format(value, ".10g")

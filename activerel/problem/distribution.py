@@ -1,4 +1,4 @@
-"""What every random input can do, and the adapter for SciPy's distributions."""
+"""What every random input can do."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -7,17 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from activerel.errors import InputError
 from activerel.problem.arrays import Array
+from activerel.problem.labels import Labelled
 
 LARGEST_U = 37.5  # beyond this the normal tail probability underflows
 
 
-class Distribution(ABC):
-    """A continuous random variable, known by its map to and from a standard normal one."""
+class Distribution(Labelled, ABC):
+    """A random variable, known by its map to and from a standard normal one. The map never falls."""
 
     varying = False
     """Whether the parameters are functions of time."""
+    discrete = False
+    """Whether some single value has a probability above zero, so that the map has a flat part."""
 
     @abstractmethod
     def from_normal(self, u: ArrayLike) -> Array:
@@ -25,11 +27,11 @@ class Distribution(ABC):
 
     @abstractmethod
     def to_normal(self, x: ArrayLike) -> Array:
-        """Invert `from_normal`; values outside the support give ±inf."""
+        """Invert `from_normal`; values outside the support give ±inf, and a flat part its middle."""
 
     @abstractmethod
     def logpdf(self, x: ArrayLike) -> Array:
-        """Return the logarithm of the density."""
+        """Return the logarithm of the density, or of the probability of a value that has one."""
 
     @property
     @abstractmethod
@@ -40,6 +42,11 @@ class Distribution(ABC):
     @abstractmethod
     def std(self) -> Any:
         """The standard deviation."""
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The smallest and the largest possible value, which may be infinite."""
+        return -np.inf, np.inf
 
     def at(self, t: ArrayLike) -> "Distribution":
         """Return the distribution at the instants `t`, with parameters that broadcast like `t`."""
@@ -52,7 +59,7 @@ class Distribution(ABC):
 
 class _Rescaled(Distribution):
     def __init__(self, base: Distribution, shift: Any, factor: Any) -> None:
-        self.base, self.shift, self.factor = base, shift, factor
+        self.base, self.shift, self.factor, self.discrete = base, shift, factor, base.discrete
 
     def from_normal(self, u: ArrayLike) -> Array:
         return self.shift + self.factor * self.base.from_normal(u)
@@ -75,6 +82,24 @@ class _Rescaled(Distribution):
         return f"{self.shift} + {self.factor} * {self.base!r}"
 
 
+class ByQuadrature(Distribution):
+    """A distribution whose moments have no closed form."""
+
+    def _nodes(self) -> tuple[Array, Array]:
+        u = np.linspace(-8, 8, 321)
+        return self.from_normal(u.reshape(-1, *[1] * np.ndim(self.from_normal(0.0)))), special.softmax(-(u**2) / 2)
+
+    @property
+    def mean(self) -> Any:
+        x, weights = self._nodes()
+        return np.tensordot(weights, x, 1)[()]
+
+    @property
+    def std(self) -> Any:
+        x, weights = self._nodes()
+        return np.sqrt(np.tensordot(weights, (x - self.mean) ** 2, 1))
+
+
 def two_sided_quantile(u: ArrayLike, lower: Any, upper: Any) -> Array:
     """Map normal scores through the quantile function of the nearer tail, whose probability keeps its digits."""
     u = np.asarray(u, dtype=float)
@@ -85,41 +110,3 @@ def two_sided_quantile(u: ArrayLike, lower: Any, upper: Any) -> Array:
 def two_sided_score(below: ArrayLike, above: ArrayLike) -> Array:
     """Return the normal score from the probabilities below and above a value, using the smaller."""
     return np.where(np.less(below, above), special.ndtri(below), -special.ndtri(above))
-
-
-class SciPyDistribution(Distribution):
-    """A frozen continuous SciPy distribution, or one of SciPy's newer random variables."""
-
-    def __init__(self, source: Any) -> None:
-        self.source = source
-        if hasattr(source, "iccdf"):
-            self._ppf, self._isf, self._sf = source.icdf, source.iccdf, source.ccdf
-            self._std = source.standard_deviation
-        else:
-            self._ppf, self._isf, self._sf, self._std = source.ppf, source.isf, source.sf, source.std
-        median = self._ppf(0.5)
-        if np.ndim(median) or not np.isfinite(median):
-            raise InputError(f"{self!r} is not one valid distribution. Check its parameters.")
-
-    def from_normal(self, u: ArrayLike) -> Array:
-        return two_sided_quantile(u, self._ppf, self._isf)
-
-    def to_normal(self, x: ArrayLike) -> Array:
-        return two_sided_score(self.source.cdf(x), self._sf(x))
-
-    def logpdf(self, x: ArrayLike) -> Array:
-        return np.asarray(self.source.logpdf(x))
-
-    @property
-    def mean(self) -> float:
-        return float(self.source.mean())
-
-    @property
-    def std(self) -> float:
-        return float(self._std())
-
-    def __repr__(self) -> str:
-        if not hasattr(self.source, "dist"):
-            return str(self.source)
-        given = [*map(str, self.source.args), *(f"{k}={v}" for k, v in self.source.kwds.items())]
-        return f"scipy.stats.{self.source.dist.name}({', '.join(given)})"

@@ -28,9 +28,11 @@ class FromSamples(Distribution):
         values: at least four measurements.
         order: the highest moment. By default the highest that gives a rising function, up to 4 and up to a third
             of the number of values.
+        unit, description: labels for the output.
     """
 
-    def __init__(self, values: ArrayLike, *, order: int | None = None) -> None:
+    def __init__(self, values: ArrayLike, *, order: int | None = None, unit: str = "", description: str = "") -> None:
+        self._label(unit, description)
         self._unsorted = _measurements(values)
         self.values = np.sort(self._unsorted)
         size = len(self.values)
@@ -79,7 +81,6 @@ class FromSamples(Distribution):
 
     @property
     def support(self) -> tuple[float, float]:
-        """The smallest and the largest possible value."""
         return float(self.quantile(0.0)), float(self.quantile(1.0))
 
     @property

@@ -1,23 +1,39 @@
 """The reliability problem: a model, its uncertain inputs and a period."""
 
+import copy
 from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from activerel import checks, limits
 from activerel.errors import InputError
-from activerel.problem.arguments import check_arguments
+from activerel.problem.arguments import WithoutInputs, check_arguments, not_taken
 from activerel.problem.arrays import Array
-from activerel.problem.distribution import LARGEST_U, Distribution
+from activerel.problem.conditional import Conditional, Dependent
+from activerel.problem.copulas import Copula
+from activerel.problem.distribution import Distribution
 from activerel.problem.families import as_distribution
-from activerel.problem.nataf import normal_correlation_matrix
-from activerel.problem.process import AnyProcess
+from activerel.problem.joint import Joint
+from activerel.problem.labels import labels_of
+from activerel.problem.process import MappedProcess, RandomProcess
 from activerel.problem.slips import likely_slips
 from activerel.problem.time import Time
+
+_ARGUMENTS = (
+    "model",
+    "inputs",
+    "time",
+    "correlation",
+    "rank_correlation",
+    "copulas",
+    "vectorized",
+    "system",
+    "name",
+    "labels",
+)
 
 
 class Problem:
@@ -28,10 +44,13 @@ class Problem:
             number, a `Margin`, or a dict of named failure modes. None serves for ask and tell.
         inputs: distributions, processes and constants by name.
         time: the period, or None for a time-invariant problem.
-        correlation: Pearson correlations between random variables, as `{("a", "b"): 0.5}`.
+        correlation: Pearson correlations between variables, or between like processes, as `{("a", "b"): 0.5}`.
+        rank_correlation: Spearman's rank correlations likewise. They may be 1 or -1.
+        copulas: other kinds of dependence, as `{("a", "b"): GumbelCopula(tau=0.5)}`.
         vectorized: whether the model takes equal-length 1-D arrays in place of one point.
         system: "series" (any mode fails) or "parallel" (all fail at one instant), for a model with named modes.
         name: a title for reports.
+        labels: units and descriptions by input, as `{"span": {"unit": "m"}}`, for inputs that do not carry their own.
 
     A *point* is a row of physical values in the order of `columns`: variables, processes, then t if there is a period.
     """
@@ -43,58 +62,96 @@ class Problem:
         time: Time | None = None,
         *,
         correlation: Mapping[tuple[str, str], float] | None = None,
+        rank_correlation: Mapping[tuple[str, str], float] | None = None,
+        copulas: Mapping[tuple[str, ...], Copula] | None = None,
         vectorized: bool = False,
         system: str | None = None,
         name: str = "",
+        labels: Mapping[str, Mapping[str, str]] | None = None,
     ) -> None:
         if time is not None and not isinstance(time, Time):
             raise InputError(f"time must be Time(start, stop, nodes=...) or None, not {time!r}.")
         if not isinstance(inputs, Mapping):
             raise InputError("inputs must be a dict of names and distributions, as in {'R': Normal(mean=5, std=1)}.")
-        if not isinstance(correlation, Mapping | None):
-            raise InputError("correlation must be a dict of pairs of names, as in {('a', 'b'): 0.5}.")
+        for key, pairs in (("correlation", correlation), ("rank_correlation", rank_correlation), ("copulas", copulas)):
+            if not isinstance(pairs, Mapping | None):
+                example = "GumbelCopula(tau=0.5)" if key == "copulas" else 0.5
+                raise InputError(f"{key} must be a dict of pairs of names, as in {{('a', 'b'): {example}}}.")
         checks.count("The number of inputs", len(inputs), most=limits.INPUTS)
-        self.model, self.inputs, self.time, self.name = model, dict(inputs), time, name
-        self.correlation = dict(correlation or {})
+        self.inputs, self.time, self.name = dict(inputs), time, name
+        self.correlation, self.rank_correlation = dict(correlation or {}), dict(rank_correlation or {})
+        self.copulas, self._given_labels = dict(copulas or {}), labels or {}
         self.vectorized = checks.flag("vectorized", vectorized)
         self.system = system and checks.one_of("system", system, ("series", "parallel"))
 
-        self.variables: dict[str, Distribution] = {}
-        self.processes: dict[str, AnyProcess] = {}
-        self.constants: dict[str, Any] = {}
+        self.constants: dict[str, Any] = {key: value for key, value in inputs.items() if isinstance(value, Real)}
+        self._parents: set[str] = set()
+        random, dependents = {}, dict[str, Dependent]()
         for key, value in inputs.items():
             with checks.about(f"Input {key!r}"):
-                self._add(key, value)
-        self.names = (*self.variables, *self.processes)
-        if not self.names:
+                self._check_name(key)
+                if key in self.constants:
+                    checks.number("a constant", value)
+                else:
+                    random[key] = self._random(key, value, dependents)
+        if not random:
             raise InputError("No input is random. Give at least one a distribution, such as Normal(mean=5, std=1).")
+        self.labels = labels_of(self.inputs | random, self._given_labels)
+        processes = {key: value for key, value in random.items() if isinstance(value, RandomProcess)}
+        self.times = time.grid(processes) if time else np.zeros(1)
+        self.joint = Joint(random, dependents, self.times, self.correlation, self.rank_correlation, self.copulas)
+        self.variables, self.names = self.joint.variables, self.joint.names
+        self.processes: dict[str, Any] = self.joint.processes
         self.columns = (*self.names, "t") if time else self.names
-        self.times = time.grid(self.processes) if time else np.zeros(1)
-        for key, process in self.processes.items():
-            with checks.about(f"Input {key!r}"):
-                process.check(self.times)
-        marginals = dict(zip(self.names, self.marginals(self.times[-1]), strict=True))
-        self.warnings = (*likely_slips(marginals), *(time.warnings(self.processes, self.times) if time else ()))
-        self.normal_correlation = normal_correlation_matrix(self.variables, self.correlation)
-        self.cholesky = np.linalg.cholesky(self.normal_correlation)
-        self.takes_time = check_arguments(model, list(inputs), timed=time is not None)
+        self.normal_correlation, self.cholesky = self.joint.of_variables.matrix, self.joint.of_variables.factor
+        self.warnings = (
+            *likely_slips(self.joint.stated(self.times[-1])),
+            *self.joint.warnings,
+            *(time.warnings(self.processes, self.times) if time else ()),
+        )
+        model = model.__wrapped__ if isinstance(model, WithoutInputs) else model
+        left_out = not_taken(model, [key for key in inputs if key in self._parents])
+        self.takes_time = check_arguments(model, [key for key in inputs if key not in left_out], timed=bool(time))
+        self.model = WithoutInputs(model, left_out) if model and left_out else model
 
-    def _add(self, key: str, value: Any) -> None:
+    def _check_name(self, key: str) -> None:
         if not isinstance(key, str) or not key:
             raise InputError("its name must be text.")
         if key == "t" and self.time:
             raise InputError("the name t is kept for time. Rename the input.")
-        if isinstance(value, Real):
-            checks.number("a constant", value)
-            self.constants[key] = value
-        elif isinstance(value, AnyProcess):
+
+    def _random(self, key: str, value: Any, dependents: dict[str, Dependent]) -> Any:
+        """Return a distribution, a process, or a `Conditional` on random inputs, which then joins `dependents`."""
+        if isinstance(value, Conditional):
+            value = self._with_constants(key, value, dependents, timed=False)
+        if isinstance(value, RandomProcess):
             if not self.time:
                 raise InputError("a process needs a period. Give the problem time=Time(start, stop).")
-            self.processes[key] = value
-        else:
-            self.variables[key] = as_distribution(value)
-            if self.variables[key].varying:
-                raise InputError("parameters that vary with time need a process: Process(marginal, correlation=...).")
+            if isinstance(value, MappedProcess) and isinstance(value.marginal, Conditional):
+                value = copy.copy(value)
+                value.marginal = self._with_constants(key, value.marginal, dependents, timed=True)
+            return value
+        if key not in dependents and (value := as_distribution(value)).varying:
+            raise InputError("parameters that vary with time need a process: Process(marginal, correlation=...).")
+        return value
+
+    def _with_constants(self, key: str, source: Conditional, dependents: dict[str, Dependent], timed: bool) -> Any:
+        """Return what `source` gives if it takes only constants, and else note its random parents."""
+        takes = source.takes(self.inputs)
+        for name in takes:
+            if name == "t" and self.time and not timed:
+                raise InputError("only a process's marginal may depend on t, as in Process(Conditional(...), ...).")
+            if name not in self.inputs and not (name == "t" and timed):
+                raise InputError(f"it depends on {name!r}, which is no input. {checks.suggestion(name, self.inputs)}")
+        self._parents.update(takes)
+        constants = {name: self.constants[name] for name in takes if name in self.constants}
+        if parents := tuple(name for name in takes if name not in constants):
+            dependents[key] = Dependent(source, parents, constants)
+            return source
+        found = source.call(constants)
+        found = copy.copy(found if isinstance(found, RandomProcess) and not timed else as_distribution(found))
+        found._label(source.unit, source.description, found)
+        return found
 
     @property
     def dimension(self) -> int:
@@ -102,24 +159,18 @@ class Problem:
         return len(self.names)
 
     def marginals(self, t: ArrayLike = 0.0) -> list[Distribution]:
-        """Return the distribution of each of `names` at the instants `t`."""
+        """Return the distribution of each of `names` at the instants `t`. That of a `Conditional` is approximate."""
         return [*self.variables.values(), *(process.at(t) for process in self.processes.values())]
 
     def variables_from_normal(self, u: Array) -> Array:
         """Map independent standard normals, shape (n, variables), to the physical variables."""
-        scores = u @ self.cholesky.T if self.correlation else u
-        x = np.empty(u.shape)
-        for i, variable in enumerate(self.variables.values()):
-            x[:, i] = variable.from_normal(scores[:, i])
-        return x
+        return self.joint.variables_from_normal(u)
 
     def from_normal(self, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
         """Map independent standard normals, shape (n, dimension), at the instants `t` to points."""
         u = np.atleast_2d(np.asarray(u, dtype=float))
-        points, first = np.empty((len(u), len(self.columns))), len(self.variables)
-        points[:, :first] = self.variables_from_normal(u[:, :first])
-        for i, process in enumerate(self.processes.values(), first):
-            points[:, i] = process.at(t).from_normal(u[:, i])
+        points = np.empty((len(u), len(self.columns)))
+        points[:, : self.dimension] = self.joint.from_normal(u, t)
         if self.time:
             points[:, -1] = t
         return points
@@ -128,30 +179,14 @@ class Problem:
         """Return the time of each point, which is 0 in a time-invariant problem."""
         return points[:, -1] if self.time else np.zeros(len(points))
 
-    def _scores(self, points: Array) -> Array:
-        scores = [m.to_normal(points[:, i]) for i, m in enumerate(self.marginals(self.instants(points)))]
-        return np.clip(np.column_stack(scores), -LARGEST_U, LARGEST_U)
-
-    def _decorrelated(self, scores: Array) -> Array:
-        u, first = scores.copy(), len(self.variables)
-        if self.correlation:
-            u[:, :first] = linalg.solve_triangular(self.cholesky, scores[:, :first].T, lower=True).T
-        return u
-
     def to_normal(self, points: ArrayLike) -> Array:
         """Invert `from_normal`. Values at or beyond the end of a support give a large finite score."""
-        return self._decorrelated(self._scores(np.atleast_2d(np.asarray(points, dtype=float))))
+        points = np.atleast_2d(np.asarray(points, dtype=float))
+        return self.joint.to_normal(points, self.instants(points))
 
     def log_density(self, points: Array) -> Array:
         """Return the logarithm of the joint physical density of the inputs at each point's instant."""
-        total = np.zeros(len(points))
-        for i, marginal in enumerate(self.marginals(self.instants(points))):
-            total += np.minimum(marginal.logpdf(points[:, i]), 700)  # a gamma density is infinite at zero
-        if self.correlation:
-            scores = self._scores(points)
-            total += np.sum(scores**2 - self._decorrelated(scores) ** 2, axis=1) / 2
-            total -= np.log(np.diag(self.cholesky)).sum()
-        return total
+        return self.joint.log_density(points, self.instants(points))
 
     def arguments(self, points: Array) -> dict[str, Array]:
         """Return what the model takes for these points: one fresh array a name, constants included."""
@@ -161,11 +196,10 @@ class Problem:
 
     def replace(self, **changes: Any) -> "Problem":
         """Return the problem with some arguments changed. `inputs` changes only the names that it gives."""
-        keys = ("model", "inputs", "time", "correlation", "vectorized", "system", "name")
-        for key in changes.keys() - set(keys):
-            raise InputError(f"A problem has no {key!r}. {checks.suggestion(key, keys)}")
+        for key in changes.keys() - set(_ARGUMENTS):
+            raise InputError(f"A problem has no {key!r}. {checks.suggestion(key, _ARGUMENTS)}")
         changes["inputs"] = self.inputs | dict(changes.get("inputs", {}))
-        return Problem(**({key: getattr(self, key) for key in keys} | changes))
+        return Problem(**({key: getattr(self, key) for key in _ARGUMENTS} | {"labels": self._given_labels} | changes))
 
     def describe(self) -> dict[str, Any]:
         """Return the problem as understood, in plain data for results and reports."""
@@ -173,13 +207,19 @@ class Problem:
         period = None
         if self.time:
             period = {"start": self.time.start, "stop": self.time.stop, "nodes": len(self.times)}
+            period |= {"jumps": True} if self.joint.jumps else {}
+        optional: dict[str, Any] = {
+            "rank_correlation": [[*pair, value] for pair, value in self.rank_correlation.items()],
+            "copulas": [[*group, str(copula)] for group, copula in self.copulas.items()],
+            "labels": self.labels,
+        }
         return {
             "name": self.name,
             "inputs": {name: str(known[name]) for name in self.inputs},
             "correlation": [[*pair, value] for pair, value in self.correlation.items()],
             "time": period and period | {"unit": self.time and self.time.unit},
             "system": self.system,
-        }
+        } | {key: value for key, value in optional.items() if value}
 
     def __repr__(self) -> str:
         period = f", {len(self.times)} instants from {self.time.start:g} to {self.time.stop:g}" if self.time else ""

@@ -1,5 +1,6 @@
 """The service period and its grid of instants."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,19 +9,22 @@ import numpy as np
 from activerel import checks, limits
 from activerel.errors import InputError
 from activerel.problem.arrays import Array
-from activerel.problem.process import AnyProcess, Process
+from activerel.problem.jumps import JumpProcess
+from activerel.problem.process import Process, RandomProcess
 
 # With smooth paths, a correlation of 0.99 between neighbouring instants misses about 1% of the crossings at β = 3,
 # and one of 0.9 about 8%.
 _FINE, _COARSE = 0.99, 0.9
 _AUTOMATIC_NODES = (101, 151, 201, 301, 401, 601, 801, 1201, 1601, 2401, 3201, 5001)
+_LEAST_STEPS, _MOST_ALIGNED_STEPS = 50, 240  # with loads that jump
 
 
 @dataclass(frozen=True)
 class Time:
     """The period from `start` to `stop`, checked for failure at `nodes` equally spaced instants.
 
-    Without `nodes`, the grid follows from the correlation of the processes. `unit` only labels the output.
+    Without `nodes`, the grid follows from the processes. Block, renewal and pulse loads are also checked wherever they
+    change between the instants. `unit` only labels the output.
     """
 
     start: float
@@ -34,19 +38,27 @@ class Time:
         if self.nodes is not None:
             object.__setattr__(self, "nodes", checks.count("time: nodes", self.nodes, 2, limits.TIME_NODES))
 
-    def grid(self, processes: Mapping[str, AnyProcess]) -> Array:
+    def grid(self, processes: Mapping[str, RandomProcess]) -> Array:
         """Return the instants."""
         return np.linspace(self.start, self.stop, self.nodes or self._enough_nodes(processes))
 
-    def _enough_nodes(self, processes: Mapping[str, AnyProcess]) -> int:
+    def _enough_nodes(self, processes: Mapping[str, RandomProcess]) -> int:
         loads = {name: p for name, p in processes.items() if isinstance(p, Process)}
         for nodes in _AUTOMATIC_NODES:
             grid = np.linspace(self.start, self.stop, nodes)
             if all(_is_fine(name, process, grid) for name, process in loads.items()):
                 break
-        return nodes
+        jumps = [p for p in processes.values() if isinstance(p, JumpProcess)]
+        if not jumps:
+            return nodes
+        # Whole units of time and the edges of blocks become instants, so that the curve holds each year's Pf.
+        whole, span = 1, self.stop - self.start
+        for count in (span, *(span / p.clock.interval for p in jumps if p.clock.interval)):
+            if math.isclose(count, round(count)) and math.lcm(whole, round(count)) <= _MOST_ALIGNED_STEPS:
+                whole = math.lcm(whole, round(count))
+        return whole * math.ceil((_LEAST_STEPS if len(jumps) == len(processes) else nodes - 1) / whole) + 1
 
-    def warnings(self, processes: Mapping[str, AnyProcess], grid: Array) -> list[str]:
+    def warnings(self, processes: Mapping[str, RandomProcess], grid: Array) -> list[str]:
         """Say where the answer depends on the grid."""
         found = []
         for name, process in processes.items():

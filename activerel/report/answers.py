@@ -9,6 +9,7 @@ from scipy import special
 
 from activerel.report import markup
 from activerel.report.answer_figures import FIGURES, has_value, ranked
+from activerel.report.labels import dependence_rows, with_unit
 from activerel.report.markup import Html, facts, section, table, tag
 from activerel.report.tables import Table
 from activerel.report.text import MISSING, fixed, number, percent, probability
@@ -84,7 +85,7 @@ def _sensitivity(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]
     )
     rows = [
         [
-            name,
+            with_unit(result.description, name),
             *(cell for values, pairs, shown in columns for cell in (shown(values[name]), _range(pairs[name], shown))),
         ]
         for name in ranked(answer)
@@ -107,8 +108,7 @@ def _what_if(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
     rows = [(f"Input {name}", text) for name, text in changed["inputs"].items() if text != own["inputs"].get(name)]
     if (period := changed["time"]) != own["time"]:
         rows.append(("Period", f"{period['start']:g} to {period['stop']:g}, at {period['nodes']:,} instants"))
-    pairs = [pair for pair in changed["correlation"] if pair not in own["correlation"]]
-    rows += [(f"Correlation of {a} and {b}", f"{rho:g}") for a, b, rho in pairs]
+    rows += [row for row in dependence_rows(changed) if row not in dependence_rows(own)]
     ratio = [("Against the analysis above", f"{number(answer.value / result.pf, 3)} times its Pf")] if result.pf else []
     return f"What if: {answer.name}", [facts(rows + _probability(answer) + ratio)]
 

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from activerel.problem.arrays import Array
 from activerel.report.axes import BLUE, GREY, VERMILION, finish, floats, name_rows, whole_ticks
 from activerel.report.curves import time_label
+from activerel.report.labels import with_unit
 from activerel.solution import Solution
 
 _MOST_ROWS = 16
@@ -63,7 +64,7 @@ def inputs(result: Solution, ax: Axes) -> None:
     names = [name for name in rows if name in ranked[:_MOST_ROWS]]
     y = np.arange(len(names))[:, None] + np.linspace(-0.25, 0.25, len(values))
     _scatter(ax, np.ravel([rows[name] for name in names]), y.ravel(), np.tile(values, len(names)), 4)
-    name_rows(ax, names)
+    name_rows(ax, [with_unit(result.description, name) for name in names])
     some = f" ({len(names)} of {len(rows)})" * (len(names) < len(rows))
     finish(ax, label, "", f"Inputs of each call{some}")
 

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from activerel.report.axes import BLACK, BLUE, GREY, VERMILION, finish, fit_axis, floats, name_rows, whole_ticks
+from activerel.report.labels import with_description
 from activerel.report.text import known, probability
 from activerel.solution import Solution
 
@@ -111,7 +112,7 @@ def importance(result: Solution, ax: Axes) -> None:
     bars = ax.barh(range(len(ranked)), 100 * floats([share for _, share in ranked]), 0.6, color=BLUE)
     ax.bar_label(bars, fmt="%.1f", padding=3, fontsize="small")
     ax.margins(x=0.12)
-    name_rows(ax, [name for name, _ in ranked])
+    name_rows(ax, [with_description(result.description, name) for name, _ in ranked])
     finish(ax, "Share of the variance (%)", "", "Importance at the design point")
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from activerel.errors import InputError
-from activerel.report import markup
+from activerel.report import labels, markup
 from activerel.report.answers import answers
 from activerel.report.curves import time_label
 from activerel.report.markup import Html, facts, section, table, tag
@@ -104,7 +104,8 @@ def _calls(result: Solution) -> Html | None:
     count = len(result.values)
     rows = [[str(i + 1), *(number(column[i], 5) for column in columns)] for i in range(min(count, _MOST_LISTED))]
     label = f"The first {len(rows)} of {count:,} calls" if len(rows) < count else f"All {count} calls with a value"
-    listing = tag("details", tag("summary", label), table(Table(["Call", *result.points, "g"], rows, names=0)))
+    heads = ["Call", *(labels.with_unit(result.description, name) for name in result.points), "g"]
+    listing = tag("details", tag("summary", label), table(Table(heads, rows, names=0)))
     drawn = _figures(result, "inputs", "instants", *["margins"] * (not has_curve(result)))
     return section("Where the calls went", drawn, listing)
 
@@ -130,7 +131,10 @@ def _method(result: Solution) -> Html | None:
     details, parts = result.details, [_figures(result, "importance", "rate", "density")]
     if "design_point" in details:
         shares = details.get("importance", {})
-        rows = [[name, number(x, 5), percent(shares.get(name))] for name, x in details["design_point"].items()]
+        rows = [
+            [labels.with_unit(result.description, name), number(x, 5), percent(shares.get(name))]
+            for name, x in details["design_point"].items()
+        ]
         parts.append(table(Table(["Input", "Design point", "Importance"], rows)))
     if "mode_beta" in details:
         modes = [[name, fixed(beta)] for name, beta in details["mode_beta"].items()]
@@ -147,10 +151,16 @@ def _inputs(result: Solution) -> Html | None:
     if period:
         span = f"{period['start']:g} to {period['stop']:g} {period['unit']}".strip()
         span += f", checked at {period['nodes']:,} equally spaced instants"
+        span += " and wherever a load changes" * bool(period.get("jumps"))
     rows = [("Failure", "g ≤ 0" + f", for a {problem['system']} system" * bool(problem["system"])), ("Period", span)]
-    rows += [(f"Correlation of {a} and {b}", f"{value:g}") for a, b, value in problem["correlation"]]
-    inputs = Table(["Input", "Distribution, in the model's units"], list(problem["inputs"].items()), names=2)
-    return section("Inputs", table(inputs), facts(rows))
+    kinds = [kind for kind in ("description", "unit") if any(kind in own for own in problem.get("labels", {}).values())]
+    heads = ["Input", *map(str.capitalize, kinds), "Distribution, in the model's units"]
+    inputs = [
+        [name, *(labels.label(problem, name, k) for k in kinds), text] for name, text in problem["inputs"].items()
+    ]
+    return section(
+        "Inputs", table(Table(heads, inputs, names=len(heads))), facts(rows + labels.dependence_rows(problem))
+    )
 
 
 def _record(result: Solution) -> Html:

@@ -14,12 +14,16 @@ class Paths:
 
     `times` is None in a time-invariant problem, which has one instant. Each of `weights` is the ratio of the true
     density to the one that the path was drawn from.
+
+    With block, renewal or pulse loads, the instants are slots: several for each step of the grid, whose grid indices
+    are `slots`. Then `times` has shape (paths, instants), and a slot that a path does not need repeats the one before.
     """
 
     x: Array
     y: Array
     times: Array | None
     weights: Array
+    slots: Indices | None = None
 
     def __len__(self) -> int:
         return len(self.x)
@@ -32,20 +36,20 @@ class Paths:
     @property
     def grid(self) -> Indices:
         """For each of the instants, the index of the time grid from which a failure there counts. It never falls."""
-        return np.arange(self.instants)
+        return np.arange(self.instants) if self.slots is None else self.slots
 
     def points(self, rows: ArrayLike, instants: ArrayLike) -> Array:
-        """Return the points of the paths `rows` at the grid indices `instants`; the two broadcast."""
+        """Return the points of the paths `rows` at the positions `instants`; the two broadcast."""
         rows, instants = np.broadcast_arrays(rows, instants)
         columns = [self.x[rows], np.moveaxis(self.y[:, rows, instants], 0, -1)]
         if self.times is not None:
-            columns.append(self.times[instants][..., None])
+            columns.append((self.times[instants] if self.slots is None else self.times[rows, instants])[..., None])
         return np.concatenate(columns, axis=-1)
 
     def columns(self, instants: Indices | None = None) -> list[Array]:
         """Return each column of the points as an array that broadcasts to (paths, instants).
 
-        `instants`, if given, holds some grid indices for each path.
+        `instants`, if given, holds some positions for each path.
         """
         timed = [*self.y, *([] if self.times is None else [self.times])]
         if instants is not None:

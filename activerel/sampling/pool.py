@@ -24,8 +24,8 @@ class Pool:
 
     def grown(self, paths: int) -> "Pool":
         """Return the pool with `paths` more paths; those that it has stay as they are."""
-        width = max(len(self.sampler.times), 8 if self.centres is None else len(self.centres.u) // 4)
-        most = max(48, _CHUNK_POINTS // width)
+        width = max(len(self.sampler.grid), 8 if self.centres is None else self.sampler.tilts(self.centres) // 4)
+        most = max(min(48, 8 * _CHUNK_POINTS // width), _CHUNK_POINTS // width, 1)
         count = max(-(-paths // most), 2 if paths > 1000 else 1)
         return replace(self, sizes=self.sizes + tuple(np.diff(np.arange(count + 1) * paths // count).tolist()))
 

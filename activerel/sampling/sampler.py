@@ -2,21 +2,27 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from activerel.problem import Problem, Process
 from activerel.problem.arrays import Array, Indices
 from activerel.problem.expansion import Expansion
-from activerel.sampling.generators import GammaGenerator, GaussianGenerator
+from activerel.problem.jumps import JumpProcess
+from activerel.problem.process import MappedProcess
+from activerel.sampling.generators import GaussianGenerator, generator_for
 from activerel.sampling.paths import Paths
+from activerel.sampling.timeline import States, Timeline
+from activerel.sampling.timeline_tilt import Aims, TimelineTilt
 
 
 @dataclass(frozen=True, eq=False)
 class Centres:
     """Where importance sampling aims: standard normal values `u`, shape (centres, dimension), at grid `instants`.
 
-    `shares` are the probabilities of the centres and sum to 1. A centre at the origin leaves its paths unshifted.
+    `shares` are the probabilities of the centres and sum to 1. A centre at the origin leaves its paths unshifted,
+    but for those that it gives a pulse.
     """
 
     u: Array
@@ -25,59 +31,76 @@ class Centres:
 
 
 class PathSampler:
-    """Draws the paths of a problem. `expansion` truncates each process that has no expansion of its own."""
+    """Draws the paths of a problem. `expansion` truncates each process that has no expansion of its own.
+
+    Attributes:
+        generators: one for each process that is drawn on the time grid.
+        timeline: what draws the block, renewal and pulse loads, if there are any.
+        grid: the `Paths.grid` of all its paths.
+    """
 
     def __init__(self, problem: Problem, expansion: Expansion | None = None) -> None:
         self.problem, self.times = problem, problem.times
-        self.generators = [
-            GaussianGenerator(p, self.times, expansion) if isinstance(p, Process) else GammaGenerator(p, self.times)
-            for p in problem.processes.values()
-        ]
+        self._gridded = {name: p for name, p in problem.processes.items() if not isinstance(p, JumpProcess)}
+        self.generators = [generator_for(p, self.times, expansion) for p in self._gridded.values()]
+        self.timeline = Timeline(problem) if problem.joint.jumps else None
+        self.grid = self.timeline.grid if self.timeline else np.arange(len(self.times))
+        self._marginals = {name: p.at(self.times) for name, p in self._gridded.items() if isinstance(p, Process)}
+        self._last_tilt: tuple[Centres, TimelineTilt] | None = None
 
     @cached_property
     def dimension(self) -> int:
         """The number of standard normal variables behind one path."""
-        return len(self.problem.variables) + sum(generator.terms for generator in self.generators)
+        jumps = self.timeline.terms if self.timeline else 0
+        return len(self.problem.variables) + sum(generator.terms for generator in self.generators) + jumps
 
     @property
     def truncation(self) -> dict[str, dict[str, float]]:
         """For each truncated process: its terms, the share of variance kept, and the largest loss at an instant."""
         return {
             name: {"terms": g.terms, "variance": g.series.variance, "error": float(g.series.error.max())}
-            for name, g in zip(self.problem.processes, self.generators, strict=True)
+            for name, g in zip(self._gridded, self.generators, strict=True)
             if isinstance(g, GaussianGenerator) and g.expansion
         }
 
     def from_normal(self, latent: Array) -> Paths:
-        """Map standard normals, shape (paths, dimension), to paths: variables first, then each process's terms."""
+        """Map standard normals, shape (paths, dimension), to paths: variables, each process's terms, then the jumps."""
         edges = np.cumsum([len(self.problem.variables), *(generator.terms for generator in self.generators)])
-        u, *terms = np.split(latent, edges[:-1], axis=1)
-        return self._paths(u, [g.from_normal(part) for g, part in zip(self.generators, terms, strict=True)])
+        u, *terms, jumps = np.split(latent, edges, axis=1)
+        draws = [g.from_normal(part) for g, part in zip(self.generators, terms, strict=True)]
+        return self._paths(u, draws, self._states(jumps))
 
     def draw(self, rng: np.random.Generator, size: int) -> Paths:
         """Return plain Monte Carlo paths."""
         u = rng.standard_normal((size, len(self.problem.variables)))
-        return self._paths(u, [g.physical(g.draw(rng, size)) for g in self.generators])
+        draws = [g.draw(rng, size) for g in self.generators]
+        return self._paths(
+            u, draws, self._states(rng.standard_normal((size, self.timeline.terms if self.timeline else 0)))
+        )
 
     def draw_around(self, centres: Centres, rng: np.random.Generator, size: int) -> Paths:
         """Return paths from the mixture of the tilts towards `centres`, with exact weights.
 
         A variable is shifted to its centre's value, and a process by its correlation with the centre's instant.
         """
-        edges = np.cumsum(centres.shares)
+        tilt = self._tilt(centres)
+        aims: Centres | Aims = tilt.aims if tilt else centres
+        edges = np.cumsum(aims.shares)
         own = np.searchsorted(edges[:-1], rng.permutation(np.arange(size) + rng.random(size)) / size)
         first = len(self.problem.variables)
-        shifts = centres.u[:, :first]
+        shifts = aims.u[:, :first]
         u = rng.standard_normal((size, first)) + shifts[own]
-        offset = np.sum(shifts**2, axis=1) / 2 - np.log(centres.shares)
-        values, terms = [], []
-        for scores, generator in zip(centres.u.T[first:], self.generators, strict=True):
-            slopes, offsets = generator.tilt(centres.instants, scores)
-            statistic = generator.draw_tilted(rng, centres.instants[own], slopes[own])
-            term = statistic.astype(np.float32).take(centres.instants, axis=1)
+        offset = np.sum(shifts**2, axis=1) / 2 - np.log(aims.shares)
+        draws, terms, states = [], [], None
+        for name, generator in zip(self._gridded, self.generators, strict=True):
+            slopes, offsets = generator.tilt(aims.instants, aims.u[:, self.problem.names.index(name)])
+            draws.append(generator.draw_tilted(rng, aims.instants[own], slopes[own]))
+            term = generator.statistic(draws[-1]).astype(np.float32).take(aims.instants, axis=1)
             terms.append(np.multiply(term, slopes.astype(np.float32), out=term))
             offset += offsets
-            values.append(generator.physical(statistic))
+        if tilt:
+            states, of_jumps = tilt.draw(rng, own)
+            terms.append(of_jumps.astype(np.float32))
         # Single precision is several times faster, and leaves the weights right to five digits.
         log_ratio = np.c_[u, np.ones(size)].astype(np.float32) @ np.c_[shifts, -offset].astype(np.float32).T
         for term in terms:
@@ -85,9 +108,56 @@ class PathSampler:
         largest = log_ratio.max(axis=1)
         log_ratio -= largest[:, None]
         ratio = np.exp(np.maximum(log_ratio, -60, out=log_ratio), out=log_ratio).sum(axis=1)
-        return self._paths(u, values, np.exp(-largest.astype(float)) / ratio)
+        return self._paths(u, draws, states, np.exp(-largest.astype(float)) / ratio)
 
-    def _paths(self, u: Array, values: list[Array], weights: Array | None = None) -> Paths:
-        y = values[0][None] if len(values) == 1 else np.reshape(values, (-1, len(u), len(self.times)))
-        times = self.times if self.problem.time else None
-        return Paths(self.problem.variables_from_normal(u), y, times, np.ones(len(u)) if weights is None else weights)
+    def tilts(self, centres: Centres) -> int:
+        """Return how many tilts the mixture for `centres` has. Each takes memory for every path that is drawn."""
+        tilt = self._tilt(centres)
+        return len(tilt.aims.u if tilt else centres.u)
+
+    def _tilt(self, centres: Centres) -> TimelineTilt | None:
+        last = self._last_tilt
+        if self.timeline and not (last and last[0] is centres):
+            tilt = TimelineTilt(self.problem, self.timeline, centres.u, centres.instants, centres.shares)
+            self._last_tilt = last = centres, tilt
+        return last[1] if last else None
+
+    def _states(self, latent: Array) -> States | None:
+        if not self.timeline:
+            return None
+        arrivals, normals = self.timeline.split(latent)
+        return self.timeline.states(self.timeline.segments(arrivals), normals)
+
+    def _paths(self, u: Array, draws: list[Array], states: States | None, weights: Array | None = None) -> Paths:
+        x, weights = self.problem.variables_from_normal(u), np.ones(len(u)) if weights is None else weights
+        drawn = {name: g.values(d) for name, g, d in zip(self._gridded, self.generators, draws, strict=True)}
+        if states is None:
+            values = self._physical(x.T[:, :, None], drawn, None)
+            y = values[0][None] if len(values) == 1 else np.reshape(values, (-1, len(u), len(self.times)))
+            return Paths(x, y, self.times if self.problem.time else None, weights)
+        steps, t = np.maximum(states.step, 1), self.times[0] + states.time
+        along = (t - self.times[steps - 1]) / (self.times[1] - self.times[0])
+        for generator, (name, path) in zip(self.generators, drawn.items(), strict=True):
+            drawn[name] = generator.between(path[states.row, steps - 1], path[states.row, steps], steps, along)
+        values = self._physical(x.T[:, states.row], drawn | states.scores, states)
+        return Paths(x, np.take(values, states.index, axis=1), t[states.index], weights, self.grid)
+
+    def _physical(self, variables: Array, drawn: dict[str, Array], states: States | None) -> list[Array]:
+        """Turn the scores among `drawn` into values, on the grid or at the `states`."""
+        joint, processes = self.problem.joint, self.problem.processes
+        if joint.of_processes:
+            together = np.stack([drawn[name] for name in processes], axis=-1)
+            scores = joint.of_processes.scores(together.reshape(-1, len(processes))).reshape(together.shape)
+            drawn = dict(zip(processes, np.moveaxis(scores, -1, 0), strict=True))
+        values: dict[str, Any] = dict(zip(joint.variables, variables, strict=True)) | drawn
+        t = self.times if states is None else self.times[0] + states.time
+        for name in (name for name in joint.order if isinstance(processes.get(name), MappedProcess)):
+            z, on = drawn[name], states.on.get(name, True) if states else True
+            if name in joint.dependents or (states and processes[name].marginal.varying):
+                values[name] = np.where(on, joint.level(name, values, t).from_normal(z), 0)
+            elif states:  # most states share a score with the one before, and a quantile function can be slow
+                new = np.r_[True, z[1:] != z[:-1]]
+                values[name] = np.where(on, processes[name].marginal.from_normal(z[new])[np.cumsum(new) - 1], 0)
+            else:
+                values[name] = self._marginals[name].from_normal(z)
+        return [values[name] for name in processes]

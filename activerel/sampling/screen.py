@@ -31,10 +31,10 @@ class Screen:
 
     @classmethod
     def of(cls, pool: Pool, ends: Indices) -> "Screen | None":
-        """Return a screen whose pieces fit the windows that close at `ends`, or None if it would save little."""
+        """Return a screen whose pieces fit the windows that close at `ends`, or None if it cannot help."""
         problem = pool.sampler.problem
         mixes = np.eye(len(problem.processes))
-        if pool.centres is None:
+        if pool.centres is None or pool.sampler.timeline:
             return None
         if len(mixes) > 1:
             scores = pool.centres.u[:, len(problem.variables) :]

@@ -203,7 +203,8 @@ EXPRESSION = 'expression = "c * R - S**2 - t / 10"'
         ("c = 1.5", "c = 1.5\nc = 2", "line 9.*twice"),
         ('"lognormal"', "“lognormal”", "straight quotes"),
         ('"lognormal"', '"lognormale"', "inputs.R.distribution: .*Did you mean 'lognormal'"),
-        ('"lognormal"', '"beta"', "inputs.R: scipy.stats.beta takes a, b"),
+        ('"lognormal"', '"scipy.beta"', "inputs.R: scipy.stats.beta takes a, b"),
+        ('"lognormal"', '"beta"', "inputs.R: Beta: mean must lie between low and high"),
         ('"lognormal"', '"Gumbel min"', "Did you mean 'gumbel_l'"),
         ('"lognormal"', '"deterministic"', "inputs.R: a constant is a plain number"),
         ('"lognormal"', '"cauchy"', "inputs.R: .*no finite standard deviation"),
@@ -272,4 +273,6 @@ def test_the_manuals_example_and_inputs_are_valid(tmp_path):
     page = (CONFIGS.parent / "docs/files.md").read_text(encoding="utf-8")
     assert load(tmp_path, re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1]).problem.names == ("fy", "F")
     lines = re.findall(r"`(\{ distribution = .*?\})`", page)
-    assert len(lines) == 5 and all(with_input(tmp_path, line).names == ("X",) for line in lines)
+    waves = 'Hs = { distribution = "weibull", shape = 1.5, scale = 2.8 }'
+    assert len(lines) == 11 and all(with_input(tmp_path, line, waves).names == ("X", "Hs") for line in lines[:-2])
+    assert all(with_input(tmp_path, line).columns == ("X", "t") for line in lines[-2:])

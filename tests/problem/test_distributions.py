@@ -104,7 +104,7 @@ def test_cov_of_a_negative_mean_is_relative_to_its_size():
         (lambda: ar.Uniform(low=2, high=1), "below high"),
         (lambda: as_distribution(ar.Normal), "needs its parameters"),
         (lambda: as_distribution(stats.norm), "needs its parameters"),
-        (lambda: as_distribution(stats.poisson(3)), "discrete"),
+        (lambda: as_distribution(stats.poisson), "needs its parameters"),
         (lambda: as_distribution(stats.norm(0, -1)), "not one valid"),
         (lambda: as_distribution(stats.norm([0, 1], 1)), "not one valid"),
         (lambda: as_distribution("normal"), "not a distribution"),

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from activerel.errors import InputError
 from activerel.evaluation import Evaluator
@@ -19,6 +19,7 @@ from activerel.solvers.design_points.tracking import SearchOptions, Track, Track
 from activerel.solvers.first_order.curvature import curvature_factor
 from activerel.solvers.first_order.sensitivity import sensitivity
 from activerel.solvers.outcome import no_failure
+from activerel.solvers.scope import check_scope
 
 _WARNING_FACTOR = 2.0
 
@@ -41,6 +42,7 @@ class DesignPointMethod(SearchOptions, ABC):
 
     def check(self, problem: Problem) -> None:
         """Refuse a problem that the method cannot take."""
+        check_scope(self.name, problem)
         if problem.system == "parallel":
             raise InputError(
                 f"{self.name!r} cannot take a parallel system, whose design point lies on a corner. "
@@ -106,8 +108,8 @@ def failure(problem: Problem, track: Track) -> str:
 
 def importance_factors(problem: Problem, alpha: Array) -> dict[str, float]:
     """Return each input's share of the variance of the plane; for correlated ones, by Der Kiureghian's vector γ."""
-    first = len(problem.variables)
-    gamma = np.r_[linalg.solve_triangular(problem.cholesky.T, alpha[:first]) if first else [], alpha[first:]]
+    first, joint = len(problem.variables), problem.joint
+    gamma = np.r_[joint.of_variables.by_scores(alpha[:first]), joint.of_processes.by_scores(alpha[first:])]
     return dict(zip(problem.names, (gamma**2 / (gamma @ gamma or 1)).tolist(), strict=True))
 
 

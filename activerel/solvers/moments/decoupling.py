@@ -19,6 +19,7 @@ from activerel.solvers.moments import diagnostics
 from activerel.solvers.moments.entropy import EntropyDensity
 from activerel.solvers.moments.voronoi import weighted_points
 from activerel.solvers.outcome import band, curve_through, horizons, no_answer, no_failure, unknown_warnings
+from activerel.solvers.scope import check_scope
 from activerel.solvers.truncation import ExpansionOption
 
 _REPLICATES = 20
@@ -56,6 +57,7 @@ class Decoupling(ExpansionOption):
 
     def check(self, problem: Problem) -> None:
         """Refuse a problem whose form is outside the method's assumptions."""
+        check_scope(self.name, problem)
         for name, process in problem.processes.items():
             if not isinstance(process, Process):
                 raise _refusal(f"it needs deterministic degradation, and {name} is a gamma process")

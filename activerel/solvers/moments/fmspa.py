@@ -21,6 +21,7 @@ from activerel.solvers.binormal import both_exceed
 from activerel.solvers.moments import diagnostics
 from activerel.solvers.moments.saddlepoint import reliability_index
 from activerel.solvers.outcome import no_answer, no_failure, result_of, unknown_warnings
+from activerel.solvers.scope import check_scope
 from activerel.solvers.simulation.samples import block_size, margins
 
 _GROUPS = 10
@@ -64,14 +65,16 @@ class Fmspa:
         checks.set_option(self, "kurtosis_floor", checks.flag)
 
     def check(self, problem: Problem) -> None:
-        """Refuse more values than memory should hold."""
+        """Refuse inputs that it cannot take, and more values than memory should hold."""
+        check_scope(self.name, problem)
         diagnostics.check_size(problem, self.samples)
 
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Solution:
         """Estimate Pf by equation 33, and its sampling scatter by a jackknife over ten groups of paths."""
         problem, times = evaluator.problem, evaluator.problem.times
         self.check(problem)
-        sampler, block, parts = PathSampler(problem), block_size(problem), []
+        sampler = PathSampler(problem)
+        block, parts = block_size(sampler), []
         kept = sampler.draw(rng, min(self.samples, _KEPT_PATHS))
         first = (slice(done, done + block) for done in range(0, len(kept), block))
         rest = (sampler.draw(rng, min(block, self.samples - done)) for done in range(len(kept), self.samples, block))

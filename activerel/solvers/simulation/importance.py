@@ -17,6 +17,7 @@ from activerel.solvers.simulation.centres import find_centres
 from activerel.solvers.simulation.samples import Reservoir, block_size, first_failure, margins
 
 _LEAST_PATHS = 500
+_BLOCK_RATIOS = 2**22
 _LOOSEST_COV = 0.3
 
 
@@ -47,13 +48,18 @@ class Importance(SearchOptions):
             reason = "neither the search for a design point nor random points found a failure. There may be none."
             return no_failure(problem, times, reason, space.warnings)
 
+        block = (
+            min(block_size(sampler), _BLOCK_RATIOS // sampler.tilts(centres))
+            if sampler.timeline
+            else block_size(sampler)
+        )
         sums, squares, unknown, cov = np.zeros(len(times) + 1), np.zeros(len(times) + 1), 0.0, math.inf
         while reservoir.total < self.samples and (cov > self.cov or not self.cov or reservoir.total < _LEAST_PATHS):
-            size = min(block_size(problem), max(_LEAST_PATHS, reservoir.total // 4), self.samples - reservoir.total)
+            size = min(block, max(_LEAST_PATHS, reservoir.total // 4), self.samples - reservoir.total)
             paths = sampler.draw_around(centres, rng, size)
             values = margins(evaluator, paths)
             reservoir.add(paths, values)
-            first, unjudged = first_failure(values)
+            first, unjudged = first_failure(paths, values)
             sums += np.bincount(first, paths.weights, len(sums))
             squares += np.bincount(first, paths.weights**2, len(sums))
             unknown += paths.weights[unjudged].sum()

@@ -41,13 +41,13 @@ class MonteCarlo:
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Solution:
         """Estimate Pf by the share of paths that fail."""
         sampler, times = PathSampler(evaluator.problem), evaluator.problem.times
-        block, reservoir = block_size(evaluator.problem), Reservoir()
+        block, reservoir = block_size(sampler), Reservoir()
         failed, unknown = np.zeros(len(times), dtype=int), 0
         for done in range(0, self.samples, block):
             paths = sampler.draw(rng, min(block, self.samples - done))
             values = margins(evaluator, paths)
             reservoir.add(paths, values)
-            first, unjudged = first_failure(values)
+            first, unjudged = first_failure(paths, values)
             failed += np.cumsum(np.bincount(first, minlength=len(times))[: len(times)])
             unknown += int(unjudged.sum())
             progress(Step(evaluator.calls, failed[-1] / (done + len(paths)), phase="sampling"))

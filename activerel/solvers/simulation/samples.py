@@ -7,30 +7,35 @@ from typing import Self
 import numpy as np
 
 from activerel.evaluation import Evaluator
-from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices, Mask
 from activerel.problem.from_samples import tail_warnings
-from activerel.sampling import Paths
+from activerel.sampling import Paths, PathSampler
 
 _BLOCK_POINTS = 2**18
 _KEPT_PATHS, _KEPT_LOWEST = 20_000, 2_000
 
 
-def block_size(problem: Problem) -> int:
+def block_size(sampler: PathSampler) -> int:
     """Return how many paths to evaluate at a time, so that memory stays bounded."""
-    return max(1, _BLOCK_POINTS // (len(problem.times) * (1 + problem.dimension // 16)))
+    return max(1, _BLOCK_POINTS // (len(sampler.grid) * (1 + sampler.problem.dimension // 16)))
 
 
 def margins(evaluator: Evaluator, paths: Paths) -> Array:
-    """Return g of each path at each instant."""
-    return evaluator(paths.table()).reshape(len(paths), -1)
+    """Return g of each path at each instant. A slot that repeats the one before costs no call."""
+    table = paths.table()
+    if paths.slots is None:
+        return evaluator(table).reshape(len(paths), -1)
+    seen = table if evaluator.problem.takes_time else table[:, :-1]
+    new = np.r_[True, np.any(seen[1:] != seen[:-1], axis=1)]
+    return evaluator(table[new])[np.cumsum(new) - 1].reshape(len(paths), -1)
 
 
-def first_failure(values: Array) -> tuple[Indices, Mask]:
-    """Return each path's first failing position, one past the end for none, and whether its fate is unknown."""
+def first_failure(paths: Paths, values: Array) -> tuple[Indices, Mask]:
+    """Return the grid index of each path's first failure, one past the end for none, and whether that is unknown."""
     fails = values <= 0
     failed = fails.any(axis=1)
-    return np.where(failed, fails.argmax(axis=1), values.shape[1]), np.asarray(np.isnan(values).any(axis=1) & ~failed)
+    first = np.where(failed, paths.grid[fails.argmax(axis=1)], paths.grid[-1] + 1)
+    return first, np.asarray(np.isnan(values).any(axis=1) & ~failed)
 
 
 class Rows:

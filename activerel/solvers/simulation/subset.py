@@ -34,13 +34,13 @@ class _Level(Rows):
 
     @classmethod
     def of(cls, evaluator: Evaluator, sampler: PathSampler, latent: Array, root: Indices) -> "_Level":
-        parts, block = [], block_size(evaluator.problem)
+        parts, block = [], block_size(sampler)
         for start in range(0, len(latent), block):
             rows = slice(start, start + block)
             paths = sampler.from_normal(latent[rows])
             g = margins(evaluator, paths)
             summary = Summary.of(paths, g)
-            parts.append(cls(latent[rows], summary.least, *first_failure(g), summary.points, root[rows]))
+            parts.append(cls(latent[rows], summary.least, *first_failure(paths, g), summary.points, root[rows]))
         return cls.join(parts)
 
     def summary(self, rows: Mask | slice, mass: float) -> Summary:
