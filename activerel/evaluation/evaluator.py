@@ -18,15 +18,19 @@ class Response:
     """The model's answers at n points. NaN in `values` marks a call that failed.
 
     `sides` holds "resistance" and "load" where the model returned a `Margin`, and `modes` each named failure mode.
+    `outputs` holds what the solver of a `Model` gave, with NaN where that is unknown.
     """
 
     values: Array
     sides: Mapping[str, Array] = field(default_factory=dict)
     modes: Mapping[str, Array] = field(default_factory=dict)
+    outputs: Mapping[str, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, output: Any, size: int, system: str | None) -> "Response":
         """Read what a model returned for `size` points."""
+        if isinstance(output, Response):
+            return output
         if isinstance(output, Mapping):
             if not system or not output:
                 raise ModelError(
@@ -47,8 +51,28 @@ class Response:
         return cls(_column(output, size))
 
     @classmethod
+    def of_outputs(cls, problem: Problem, outputs: Mapping[str, Array], points: Array) -> "Response":
+        """Put the solver's `outputs` at `points` through the margin. It has no value where one that it reads is NaN."""
+        composition, size = problem.composition, len(points)
+        assert composition
+        read, failed = composition.outputs_read(outputs), cls(np.full(size, np.nan), outputs=outputs)
+        known = np.full(size, bool(outputs) and not composition.lacking(outputs))
+        for name in read:
+            known &= ~np.isnan(outputs[name])
+        if not known.any():
+            return failed
+        rows = slice(None) if known.all() else known
+        margin = composition.margin({name: outputs[name][rows] for name in read or outputs}, list(points[rows].T))
+        if isinstance(margin, np.ndarray) and np.isnan(margin).all():
+            return failed
+        found = cls.of(margin, int(known.sum()), problem.system)
+        if not known.all():
+            found = cls.join([cls(np.full(1, np.nan)), found]).take(np.cumsum(known) * known)
+        return cls(found.values, found.sides, found.modes, outputs)
+
+    @classmethod
     def join(cls, parts: Sequence["Response"]) -> "Response":
-        """Put responses end to end; a side or mode that one of them lacks is NaN there."""
+        """Put responses end to end; a side, mode or output that one of them lacks is NaN there."""
 
         def joined(kind: str) -> dict[str, Array]:
             names = dict.fromkeys(name for part in parts for name in getattr(part, kind))
@@ -57,12 +81,13 @@ class Response:
                 for name in names
             }
 
-        return cls(np.concatenate([np.empty(0), *(part.values for part in parts)]), joined("sides"), joined("modes"))
+        values = np.concatenate([np.empty(0), *(part.values for part in parts)])
+        return cls(values, joined("sides"), joined("modes"), joined("outputs"))
 
     def take(self, rows: Any) -> "Response":
         """Return the answers at some of the points."""
-        sides, modes = ({name: v[rows] for name, v in part.items()} for part in (self.sides, self.modes))
-        return Response(self.values[rows], sides, modes)
+        parts = ({name: v[rows] for name, v in part.items()} for part in (self.sides, self.modes, self.outputs))
+        return Response(self.values[rows], *parts)
 
 
 def _column(output: Any, size: int) -> Array:

@@ -45,4 +45,5 @@ class StandIn:
         if not (self._margins and failed.any()):
             return response
         filled = {name: np.where(failed, margin, columns.get(name, np.nan)) for name, margin in self._margins.items()}
-        return Response(filled[None], response.sides, {name: v for name, v in filled.items() if name is not None})
+        modes = {name: v for name, v in filled.items() if name is not None}
+        return Response(filled[None], response.sides, modes, response.outputs)

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from activerel.errors import InputError
+from activerel.evaluation.composed import responding
 from activerel.evaluation.dispatch import LARGE_CALL, Dispatcher, Task, probes_first
 from activerel.evaluation.evaluator import Evaluator, Response
 from activerel.evaluation.failures import Policy, StandIn
@@ -39,7 +40,7 @@ class ModelEvaluator(Evaluator):
         if problem.model is None:
             raise InputError("The problem has no model. Give it one, or use ask and tell.")
         self.problem, self.policy, self.ledger = problem, policy or Policy(), ledger
-        self.dispatcher = Dispatcher(problem, self.policy, ledger, workers)
+        self.dispatcher = Dispatcher(responding(problem), self.policy, ledger, workers)
         self.identity = IdentityCheck(self.dispatcher)
         self.reused, self.reused_failures, self._stored_error = 0, 0, ""
         self._judged = StandIn() if self.policy.action == "failure" else lambda response: response

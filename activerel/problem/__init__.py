@@ -11,6 +11,7 @@ from activerel.problem.from_samples import FromSamples
 from activerel.problem.intermittent import Intermittent
 from activerel.problem.jumps import BlockProcess, PulseProcess, RenewalProcess
 from activerel.problem.margin import Margin
+from activerel.problem.model import Model
 from activerel.problem.problem import Problem
 from activerel.problem.process import GammaProcess, Process, RandomProcess
 from activerel.problem.shaped import GEV, Beta, Triangular
@@ -35,6 +36,7 @@ __all__ = [
     "Intermittent",
     "Lognormal",
     "Margin",
+    "Model",
     "Normal",
     "Problem",
     "Process",

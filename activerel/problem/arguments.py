@@ -6,6 +6,7 @@ from typing import Any
 
 from activerel import checks
 from activerel.errors import InputError
+from activerel.problem.model import Wrapper
 
 
 def check_arguments(model: Callable[..., Any] | None, names: list[str], timed: bool) -> bool:
@@ -40,7 +41,7 @@ def check_arguments(model: Callable[..., Any] | None, names: list[str], timed: b
     return timed and (open_ended or "t" in by_name)
 
 
-class WithoutInputs:
+class WithoutInputs(Wrapper):
     """A model that is not given some of the inputs: those on which only the distributions of others depend."""
 
     def __init__(self, model: Callable[..., Any], left_out: list[str]) -> None:

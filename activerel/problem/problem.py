@@ -12,6 +12,7 @@ from activerel import checks, limits
 from activerel.errors import InputError
 from activerel.problem.arguments import WithoutInputs, check_arguments, not_taken
 from activerel.problem.arrays import Array
+from activerel.problem.composition import Composition
 from activerel.problem.conditional import Conditional, Dependent
 from activerel.problem.copulas import Copula
 from activerel.problem.distribution import Distribution
@@ -113,6 +114,8 @@ class Problem:
         left_out = not_taken(model, [key for key in inputs if key in self._parents])
         self.takes_time = check_arguments(model, [key for key in inputs if key not in left_out], timed=bool(time))
         self.model = WithoutInputs(model, left_out) if model and left_out else model
+        self.composition = Composition.of(self.model, self, self.system, self._parents)
+        self.takes_time = self.composition.takes_time if self.composition else self.takes_time
 
     def _check_name(self, key: str) -> None:
         if not isinstance(key, str) or not key:
