@@ -5,6 +5,7 @@ import difflib
 import os
 import time
 import warnings
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import ExitStack
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from activerel import checks
 from activerel.errors import ActiveRelError, ActiveRelWarning, InputError, Interrupted
 from activerel.evaluation import Evaluator, ModelEvaluator, Store
-from activerel.evaluation.external import check_fields, is_external
+from activerel.evaluation.external import check_fields, is_external, is_server
 from activerel.evaluation.failures import Policy
 from activerel.evaluation.ledger import Ledger
 from activerel.evaluation.provenance import Watch
@@ -28,6 +29,7 @@ from activerel.result import Progress, Result
 from activerel.solution import Solution
 from activerel.solvers import SOLVERS
 from activerel.surrogate import Surrogate, SurrogateEvaluator
+from activerel.surrogate.threads import blas_left_alone
 
 _INTERRUPTED = "Not converged: the run was interrupted, and this is its estimate so far."
 _GENERAL = {
@@ -149,7 +151,9 @@ def analyze(
                 seed = ledger.seed(seed) if rng is None else seed
                 ledger.run = run_label(problem, chosen, seed)
             parallel = executor is not None or workers not in (None, 1)
-            pool = stack.enter_context(open_workers(workers, executor)) if parallel else None
+            pool = stack.enter_context(open_workers(workers, executor, is_server(problem.model))) if parallel else None
+            if isinstance(executor, Executor) and not isinstance(executor, ProcessPoolExecutor):
+                stack.enter_context(blas_left_alone())
             evaluator = ModelEvaluator(problem, policy, ledger, pool)
             watch = _watch(problem, chosen, ledger)
             stack.enter_context(evaluator.running())

@@ -19,7 +19,11 @@ class ModelError(ActiveRelError):
 
 
 class ModelUnavailableError(ModelError):
-    """The model cannot be run at all. That says nothing about the point, so it never counts as a failed call."""
+    """The model cannot be run now, for a cause outside it.
+
+    That says nothing about the point, so it stops the run and never counts as a failed call. A model can raise it
+    too, say when no licence is free.
+    """
 
 
 class Interrupted(KeyboardInterrupt):

@@ -130,7 +130,7 @@ class Study:
     @contextmanager
     def _open(self, check: bool = False) -> Iterator[Ledger]:
         """Hold the store for one operation only, as days may pass before the next."""
-        with self.store.open(self.problem, self._ledger) as ledger:
+        with self.store.open(self.problem, self._ledger, brief=True) as ledger:
             self._ledger = ledger
             if check and ledger.provenance:
                 self._check(ledger, ledger.provenance)

@@ -57,7 +57,7 @@ def ask(
         study = Study(setup.problem, setup.method, rng=rng, store=kept, on_failure=policy, **setup.options)
         _refuse_to_overwrite(kept, setup, table)
         study.ask(max(count - len(study.pending), 0))
-        with kept.open(setup.problem) as ledger:
+        with kept.open(setup.problem, brief=True) as ledger:
             asked = ledger.asked(pending=True)
         exchange.write_requests(table, setup.problem, asked, setup.modes)
         result, finished = study.result(), study.finished
@@ -79,7 +79,7 @@ def ask(
 def _refuse_to_overwrite(store: Store, setup: Config, table: Path) -> None:
     if not table.exists() or not table.stat().st_size:
         return
-    with store.open(setup.problem) as ledger:
+    with store.open(setup.problem, brief=True) as ledger:
         try:
             untold = exchange.holds_untold_results(ledger, table, setup.modes)
         except InputError as error:
@@ -110,7 +110,7 @@ def tell(
             setup = options.load(file, None, None, out)
         kept = _store(setup, store, out, same_model)
         new = kept.import_calls(table, setup.problem, modes=setup.modes, sheet=sheet, decimal=decimal)
-        with kept.open(setup.problem) as ledger:
+        with kept.open(setup.problem, brief=True) as ledger:
             still, (points, values) = len(ledger.asked(pending=True)), ledger.calls(own=None)
         print(f"{new} new, {kept.count()} in {kept.path}, {still} still open.")
         if new and not len(worth_learning(setup.problem, points[-new:], values[-new:])):

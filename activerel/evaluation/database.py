@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from activerel.errors import StoreError
+from activerel.evaluation import locks
 
 FORMAT = 1
 _APPLICATION = int.from_bytes(b"AcRl")
@@ -50,31 +51,30 @@ def _create(file: Path) -> None:
 
 
 class Database:
-    """One connection, which threads may share. A writer holds the lock until it closes or its process dies."""
+    """One connection, which threads may share. A writer holds the lock until it closes or its process dies.
 
-    def __init__(self, path: Path, write: bool) -> None:
+    A writer that is `brief` promises to close soon, so others wait for it.
+    """
+
+    def __init__(self, path: Path, write: bool, brief: bool = False) -> None:
         self.path, self._turn = path, threading.RLock()
         self._open: list[sqlite3.Connection] = []
         try:
             with self._explained():
-                self._connect(write)
+                self._connect(write, brief)
         except BaseException:
             self.close()
             raise
 
-    def _connect(self, write: bool) -> None:
+    def _connect(self, write: bool, brief: bool) -> None:
         if self.path.is_dir() or not (write or self.path.exists()):
             raise StoreError(f"There is no store at {self.path}. Name a file, such as calls.db.")
         file = self.path.resolve()
         if write:
             file.parent.mkdir(parents=True, exist_ok=True)
-            # The lock is SQLite's own, on an empty file beside the store. Readers stay free to look, and unlike flock
-            # it does not live on in forked workers.
-            lock = file.with_name(f"{file.name}.lock")
+            lock = file.with_name(f"{file.name}.lock")  # a file of its own, so that readers stay free to look
             used_before = lock.exists()
-            self._open.append(sqlite3.connect(lock, timeout=0, isolation_level=None, check_same_thread=False))
-            self._open[0].execute("PRAGMA journal_mode = OFF")
-            self._open[0].execute("BEGIN EXCLUSIVE")
+            self._open.append(locks.acquire(lock, self.path, brief))
             if not file.exists() or not (used_before or file.stat().st_size):
                 _create(file)
         if file.stat().st_size < _LEAST_BYTES:  # SQLite would take what is left of the file for a new one
@@ -101,6 +101,7 @@ class Database:
                 yield
         except sqlite3.Error as error:
             advice = _ADVICE.get(getattr(error, "sqlite_errorcode", 0) & 0xFF, _DAMAGED)
+            advice = locks.WITHOUT_LOCKS if locks.lacks_locks(self.path.absolute().parent, error) else advice
             raise StoreError(f"The store {self.path} {advice} ({error}).") from None
         except OSError as error:
             raise StoreError(f"The store {self.path} {_UNWRITABLE} ({error.strerror}).") from None

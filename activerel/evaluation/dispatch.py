@@ -3,7 +3,6 @@
 import queue
 import threading
 import time
-import traceback
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, Future
@@ -15,14 +14,17 @@ from typing import Any
 import numpy as np
 
 from activerel.errors import ActiveRelError, ModelError, ModelUnavailableError, StoreError
+from activerel.evaluation import blame
+from activerel.evaluation.attempt import Outcome, attempt
 from activerel.evaluation.evaluator import Response
 from activerel.evaluation.failures import Policy
 from activerel.evaluation.fingerprint import Fingerprint
 from activerel.evaluation.ledger import Ledger, argument_names
 from activerel.evaluation.provenance import listed
 from activerel.evaluation.repeat import blind_spots, disagreement
+from activerel.evaluation.rescue import Rescue
 from activerel.evaluation.shipping import Shipment, other_model
-from activerel.evaluation.workers import Workers, worker_died
+from activerel.evaluation.workers import Workers
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices
 
@@ -32,7 +34,7 @@ FIRST_CALLS = 3
 # Storing a point takes about 20 µs, so a large vectorised call that is quicker than that is cheaper to make again.
 LARGE_CALL, _SECONDS_TO_STORE = 20_000, 2e-5
 _PIECES, _EARLIEST = 8, 50
-_NO_NUMBER = "The model returned NaN or infinity."
+_SIGNAL_SECONDS = 5
 
 
 @dataclass(slots=True)
@@ -42,48 +44,11 @@ class Task:
     points: Array
     rows: Indices
     attempt: int = 1
+    interruptions: tuple[blame.CallInterruptedError, ...] = ()
 
     def take(self, rows: Any) -> "Task":
         """Return the task for some of the points."""
         return Task(self.points[rows], self.rows[rows], self.attempt)
-
-
-@dataclass(slots=True)
-class Outcome:
-    """What came of a call: a `response`, or none and the `error` that the model raised.
-
-    `differences` names the data in which the worker's copy of the model is not like ours.
-    """
-
-    response: Response | None
-    error: str = _NO_NUMBER
-    seconds: float = 0.0
-    cause: BaseException | None = None
-    differences: frozenset[str] = frozenset()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # A user's exception may not survive pickling.
-        return Outcome, (self.response, self.error, self.seconds, None, self.differences)
-
-
-def attempt(model: Callable[..., Any] | Shipment, arguments: dict[str, Any], size: int, system: str | None) -> Outcome:
-    """Call the model once. This is all that runs on a worker."""
-    if isinstance(model, Shipment):
-        model, differences = model.open()
-        return replace(attempt(model, arguments, size, system), differences=differences)
-    started = time.perf_counter()
-    try:
-        with np.errstate(all="ignore"):
-            output = model(**arguments)
-    except ModelUnavailableError:
-        raise
-    except ModelError as error:
-        return Outcome(None, str(error), time.perf_counter() - started, error)
-    except (Exception, SystemExit) as error:
-        frame, line = list(traceback.walk_tb(error.__traceback__))[-1]
-        text = f"The model raised {type(error).__name__}: {error} ({frame.f_code.co_filename}, line {line})"
-        return Outcome(None, text, time.perf_counter() - started, error)
-    return Outcome(Response.of(output, size, system), seconds=time.perf_counter() - started)
 
 
 class Dispatcher:
@@ -99,12 +64,17 @@ class Dispatcher:
         """The first calls that gave a value."""
         self._sent: Any = problem.model
         if problem.model and workers and not workers.shares_memory:
-            self._sent = Shipment(problem.model, Fingerprint.of(problem.model))
+            fingerprint = Fingerprint.of(problem.model)
+            self._sent = Shipment(problem.model, fingerprint)
+            if workers.submit_in_place and fingerprint.packages & {"dask", "distributed"}:
+                self.workers = replace(workers, submit=workers.submit_in_place)
+        self.rescue = Rescue(ledger.database.path, ledger.names) if ledger else None
+        self._last_failures: list[tuple[float, Array]] = []
         self._harmless: set[str] = set()
         self._names, self._cause = argument_names(problem), None
         self._waiting: deque[Task] = deque()
         self._running: dict[int, Future[Any]] = {}
-        self._ended: queue.SimpleQueue[tuple[Task, Outcome | BaseException]] = queue.SimpleQueue()
+        self._ended: queue.SimpleQueue[tuple[Task, Outcome | BaseException | None]] = queue.SimpleQueue()
         self._ready: deque[tuple[Task, Response]] = deque()
         self._turn, self._closed, self._capacity = threading.Lock(), False, 1
 
@@ -123,19 +93,26 @@ class Dispatcher:
         self._waiting.extend(tasks)
         self._fill()
 
-    def next(self) -> list[tuple[Task, Response]]:
-        """Wait for a task to end, and return it with any others that have."""
+    def next(self, or_workers: bool = False) -> list[tuple[Task, Response]]:
+        """Wait for a task to end, and return it with any others that have.
+
+        With `or_workers`, return none if workers come for which there is no task.
+        """
         while not self._ready or self._in_doubt:
             if self._in_doubt and not self._running:  # a crash comes back sooner than a value, so all were heard
                 self.give_up()
             if self.workers:
                 self._fill()
-                self._settle(*self._wait())
+                if not (ended := self._wait(or_workers and not self._in_doubt)):
+                    return []
+                self._settle(*ended)
             else:
                 task = self._waiting.popleft()
-                self._settle(task, self._kept(task, attempt(self._sent, *self._call(task))))
-        while not self._ended.empty():
-            self._settle(*self._wait())
+                if outcome := self._outcome(task, partial(attempt, self._sent, *self._call(task))):
+                    self._keep(task, outcome)
+                self._settle(task, outcome)
+        while not self._ended.empty() and (ended := self._wait()):
+            self._settle(*ended)
         self._fill()
         return [self._ready.popleft() for _ in range(len(self._ready))]
 
@@ -146,12 +123,19 @@ class Dispatcher:
             with suppress(ActiveRelError):
                 self._wait()
 
-    def close(self) -> None:
-        """Abandon the calls that still run."""
+    def close(self, interrupted: bool = False) -> None:
+        """Abandon the calls that still run.
+
+        The signal that `interrupted` us may have reached a solver first, so the failures just before it are not kept.
+        """
         with self._turn:
             self._closed = True
         for future in list(self._running.values()):
             future.cancel()
+        late = [points for when, points in self._last_failures if when > time.monotonic() - _SIGNAL_SECONDS]
+        if interrupted and late and self.ledger:
+            with suppress(StoreError):
+                self.ledger.forget_failures(np.vstack(late))
 
     def repeat(self, problem: Problem, point: Array) -> Response:
         """Call the model at one point, past the store and under no policy for failed calls but its retries."""
@@ -202,25 +186,46 @@ class Dispatcher:
             if self._closed:
                 return
             try:
-                died = (error := future.exception()) and worker_died(error)
-                outcome = Outcome(None, f"The worker died during the call: {error}") if died else future.result()
-                outcome.differences -= self._harmless
-                self._ended.put((task, outcome if outcome.differences else self._kept(task, outcome)))
+                outcome = self._outcome(task, future.result)
+                if outcome and not outcome.differences:
+                    self._keep(task, outcome)
+                self._ended.put((task, outcome))
             except BaseException as error:
                 self._ended.put((task, error))
 
-    def _wait(self) -> tuple[Task, Outcome]:
+    def _outcome(self, task: Task, result: Callable[[], Outcome]) -> Outcome | None:
+        """Return what came of a call, or None if it was interrupted and is to be made again."""
+        try:
+            outcome = result()
+        except blame.WorkerCrashedError as error:
+            return Outcome(None, f"The worker died during the call. {error}")
+        except Exception as error:
+            if not isinstance(cause := blame.of_future(error), blame.CallInterruptedError):
+                raise
+            task.interruptions += (cause,)
+            if blame.is_own_after_all(task.interruptions):
+                return Outcome(None, f"{cause} That happened at each try.")
+            return None
+        outcome.differences -= self._harmless
+        return outcome
+
+    def _wait(self, for_workers: bool = False) -> tuple[Task, Outcome | None] | None:
+        """Return a task that has ended, or None if we wait `for_workers` too and more have come."""
         while True:
             with suppress(queue.Empty):  # Ctrl-C cannot end an endless wait on Windows
                 task, outcome = self._ended.get(timeout=1)
                 break
-            if self._waiting:
-                self.capacity()
+            if self._waiting or for_workers:
+                before = self._capacity
+                if self.capacity() > max(before, len(self._running) + len(self._waiting)) and for_workers:
+                    return None
                 self._fill()
         del self._running[id(task)]
         if isinstance(outcome, BaseException):
             raise outcome if isinstance(outcome, ActiveRelError | KeyboardInterrupt) else _unavailable(outcome)
-        return task, self._kept(task, self._compared(task, outcome)) if outcome.differences else outcome
+        if outcome and outcome.differences:
+            self._keep(task, self._compared(task, outcome))
+        return task, outcome
 
     def _compared(self, task: Task, theirs: Outcome) -> Outcome:
         """Ask our own model, as the worker's has other data. Those may be only a counter or a scratch folder."""
@@ -233,40 +238,46 @@ class Dispatcher:
             if theirs.response and not np.isnan(theirs.response.values[row]):
                 raise other_model(parts, f" Their call worked, and here it fails: {ours.error}")
         elif theirs.response or len(task.points) == 1:
-            if found := disagreement(ours.response, 0, theirs.response.take([row]) if theirs.response else _failed()):
+            if found := disagreement(ours.response, 0, theirs.answer.take([row])):
                 raise other_model(parts, f" There {found} here.")
             if not spots[row] or self.repeats > self.problem.dimension + 1:
                 self._harmless |= parts
                 self.notes.append(f"A call was repeated here, as the workers differ in {listed(parts)}. It agreed.")
         return theirs
 
-    def _kept(self, task: Task, outcome: Outcome) -> Outcome:
+    def _keep(self, task: Task, outcome: Outcome) -> None:
         size = len(task.points)
         self.calls += size
-        if not self.ledger or (outcome.response is None and size > 1):
-            return outcome
+        if not self.ledger or not self.rescue or (outcome.response is None and size > 1):
+            return
         if size > LARGE_CALL and outcome.seconds < size * _SECONDS_TO_STORE:
             self.too_quick_to_store = True
-            return outcome
-        response = outcome.response or _failed()
-        record = partial(self.ledger.record, task.points, response, outcome.error, task.attempt, outcome.seconds)
+            return
+        now, call = time.monotonic(), (task.points, outcome.answer, outcome.error, task.attempt, outcome.seconds)
+        if np.isnan(outcome.answer.values).all():
+            self._last_failures.append((now, task.points))
+        elif self._last_failures:  # a call that began after a failure and worked shows that the job was not ending
+            self._last_failures = [failure for failure in self._last_failures if failure[0] > now - outcome.seconds]
         try:
-            record()
+            self.ledger.record(*call)
         except KeyboardInterrupt:
-            record()
+            self.ledger.record(*call)
             raise
-        except StoreError as error:
-            for point, g in zip(task.points[:20], response.values.tolist(), strict=False):
-                error.add_note(f"Not stored, but you can import it: g = {g!r} at {self._arguments(point)}")
+        except StoreError:
+            self.rescue.add(self.ledger.rows(*call))
             raise
-        return outcome
 
-    def _settle(self, task: Task, outcome: Outcome) -> None:
+    def _settle(self, task: Task, outcome: Outcome | None) -> None:
         size = len(task.points)
+        if outcome is None:
+            with self._turn:
+                self.calls += size
+            self._waiting.appendleft(task)
+            return
         if outcome.response is None and size > 1:
             self._split(task, outcome)
             return
-        response = outcome.response or _failed()
+        response = outcome.answer
         failed = np.isnan(response.values)
         count = int(np.count_nonzero(failed))
         self.works = self.works or count < size
@@ -298,10 +309,6 @@ class Dispatcher:
         alone = 0 if self.works else FIRST_CALLS
         pieces = [*order[:alone, None], *np.array_split(order[alone:], _PIECES)]
         self._waiting.extendleft(task.take(piece) for piece in reversed(pieces) if len(piece))
-
-
-def _failed() -> Response:
-    return Response(np.full(1, np.nan))
 
 
 def probes_first(size: int) -> Indices:

@@ -1,7 +1,8 @@
 """Calls to and from tables."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,8 +27,13 @@ def _heading(name: str, inputs: Collection[str]) -> str:
 
 def export_calls(database: Database, path: Path) -> int:
     """Write every call, and return their number."""
-    names = database.fact("names", [])
     rows = database.rows("SELECT inputs, seconds, g, parts, error, attempts FROM calls ORDER BY id")
+    write_table(path, *calls_table(database.fact("names", []), rows))
+    return len(rows)
+
+
+def calls_table(names: list[str], rows: Sequence[Any]) -> tuple[list[str], Iterator[list[Any]]]:
+    """Return the header and the lines for stored rows of inputs, seconds, g, parts, error and attempts."""
     response = response_of([Entry(*row[2:]) for row in rows])
     parts = {f"g.{name}": values for name, values in {**response.sides, **response.modes}.items()}
     outputs = np.column_stack([response.values, *parts.values()]).tolist()
@@ -40,8 +46,7 @@ def export_calls(database: Database, path: Path) -> int:
         ]
         for row, values in zip(rows, outputs, strict=True)
     )
-    write_table(path, [*names, *(_heading(name, names) for name in ("g", *parts, "seconds", "error"))], lines)
-    return len(rows)
+    return [*names, *(_heading(name, names) for name in ("g", *parts, "seconds", "error"))], lines
 
 
 def write_requests(path: Path, problem: Problem, asked: Mapping[int, Array], modes: Sequence[str]) -> None:

@@ -9,6 +9,11 @@ from activerel.evaluation.umbridge import UMBridge
 from activerel.problem import Problem
 
 
+def is_server(model: Callable[..., Any] | None) -> bool:
+    """Whether a call only waits for a server."""
+    return model is not None and isinstance(inspect.unwrap(model), UMBridge)
+
+
 def is_external(model: Callable[..., Any] | None) -> bool:
     """Whether the model is a program or a server, also behind a wrapper. Its calls are taken to be dear."""
     return model is not None and isinstance(inspect.unwrap(model), Command | UMBridge)

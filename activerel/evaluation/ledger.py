@@ -98,9 +98,13 @@ class Ledger:
         """Whether any stored call gave a value."""
         return bool(self.database.rows("SELECT 1 FROM calls WHERE g IS NOT NULL LIMIT 1"))
 
-    def forget_failures(self) -> None:
-        """Remove the calls that failed."""
-        self.database.rows("DELETE FROM calls WHERE g IS NULL")
+    def forget_failures(self, points: Array | None = None) -> None:
+        """Remove the calls that failed, or those of them at `points`."""
+        with self.database.transaction() as sql:
+            if points is None:
+                sql.execute("DELETE FROM calls WHERE g IS NULL")
+            else:
+                sql.executemany("DELETE FROM calls WHERE g IS NULL AND inputs = ?", zip(self.keys(points)))
 
     def keys(self, points: Array) -> list[bytes]:
         """Return what identifies the call at each point."""
@@ -123,20 +127,30 @@ class Ledger:
         self, points: Array, response: Response, error: str = "", attempts: int = 1, seconds: float | None = None
     ) -> None:
         """Commit calls. `error` says why those without a value failed; calls made elsewhere have no `seconds`."""
-        kind, columns = ("modes", response.modes) if response.modes else ("sides", response.sides)
-        rows = []
-        for i, (key, t) in enumerate(zip(self.keys(points), self.problem.instants(points).tolist(), strict=True)):
-            g = float(response.values[i])
-            parts = json.dumps({kind: {name: float(v[i]) for name, v in columns.items()}}) if columns else None
-            answer = (g, parts, None) if math.isfinite(g) else (None, None, error)
-            rows.append((key, t, *answer, attempts, seconds and seconds / len(points), self.run))
+        rows = self.rows(points, response, error, attempts, seconds)
         self._time_at_stake += math.inf if seconds is None else seconds - len(points) * _QUICK_SECONDS
         with self.database.transaction(wait_for_disk=self._time_at_stake > 0) as sql:
-            sql.executemany("REPLACE INTO calls VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+            sql.executemany(
+                "REPLACE INTO calls (inputs, seconds, g, parts, error, attempts, t, run) VALUES (?,?,?,?,?,?,?,?)",
+                [(*row, t, self.run) for row, t in zip(rows, self.problem.instants(points).tolist(), strict=True)],
+            )
         first, self._empty = self._empty, False
         if self.provenance:
             with suppress(StoreError):  # the call is safe, and the next write will meet the same trouble
                 self.provenance.after_call(seconds, first)
+
+    def rows(
+        self, points: Array, response: Response, error: str, attempts: int, seconds: float | None
+    ) -> list[tuple[Any, ...]]:
+        """Return the inputs, seconds, g, parts, error and attempts of each call, as they are stored."""
+        kind, columns = ("modes", response.modes) if response.modes else ("sides", response.sides)
+        rows = []
+        for i, key in enumerate(self.keys(points)):
+            g = float(response.values[i])
+            parts = json.dumps({kind: {name: float(v[i]) for name, v in columns.items()}}) if columns else None
+            answer = (g, parts, None) if math.isfinite(g) else (None, None, error)
+            rows.append((key, seconds and seconds / len(points), *answer, attempts))
+        return rows
 
     def made(self, after: int, last: float) -> tuple[Problem, Array, Response, bool]:
         """Return comparable calls with a value, whose numbers lie in a range, and whether they were made elsewhere.

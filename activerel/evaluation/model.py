@@ -7,6 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from activerel.errors import InputError
+from activerel.evaluation import blame
 from activerel.evaluation.composed import responding
 from activerel.evaluation.dispatch import LARGE_CALL, Dispatcher, Task, probes_first
 from activerel.evaluation.evaluator import Evaluator, Response
@@ -54,15 +55,22 @@ class ModelEvaluator(Evaluator):
     @contextmanager
     def running(self) -> Iterator[None]:
         """Wrap an analysis. After an error the running calls still reach the store; after Ctrl-C nothing waits."""
+        dispatcher = self.dispatcher
         try:
-            yield
-            if self.dispatcher.failed and not self.dispatcher.works:
-                self.dispatcher.give_up()
-        except Exception:
-            self.dispatcher.finish()
+            with blame.listening():
+                try:
+                    yield
+                    if dispatcher.failed and not dispatcher.works:
+                        dispatcher.give_up()
+                except Exception:
+                    dispatcher.finish()
+                    raise
+        except BaseException as error:
+            dispatcher.close(interrupted=not isinstance(error, Exception))
+            if dispatcher.rescue:
+                dispatcher.rescue.explain(error)
             raise
-        finally:
-            self.dispatcher.close()
+        dispatcher.close()
 
     def respond(self, points: Array) -> Response:
         return self._judged(self.answers(points))
@@ -84,10 +92,14 @@ class ModelEvaluator(Evaluator):
         """Begin the call at one point."""
         self._found += [(point[None], response) for _, response in self._queue(point[None])[0]]
 
-    def finished(self) -> tuple[Array, Response]:
-        """Wait until at least one of the started points has its answer, and return all that have, as `answers` does."""
-        done, self._found = self._found or [(task.points, response) for task, response in self.dispatcher.next()], []
-        return np.vstack([points for points, _ in done]), Response.join([r for _, r in done])
+    def finished(self, or_workers: bool = False) -> tuple[Array, Response]:
+        """Wait until at least one of the started points has its answer, and return all that have, as `answers` does.
+
+        With `or_workers`, return no point if more workers come meanwhile, so that the caller can start more.
+        """
+        done = self._found or [(task.points, response) for task, response in self.dispatcher.next(or_workers)]
+        self._found, none = [], np.empty((0, len(self.problem.columns)))
+        return np.vstack([none, *(points for points, _ in done)]), Response.join([r for _, r in done])
 
     def _queue(self, points: Array) -> tuple[list[tuple[Indices, Response]], Indices | None]:
         """Queue the calls that the store lacks. Return its answers by row, and the first row with each row's call."""

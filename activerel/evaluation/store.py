@@ -36,9 +36,12 @@ class Store:
         return Path(self.path).expanduser()
 
     @contextmanager
-    def open(self, problem: Problem, earlier: Ledger | None = None) -> Iterator[Ledger]:
-        """Lock the store for `problem`, whose model must be the one that made its calls."""
-        with closing(Database(self._file, write=True)) as database:
+    def open(self, problem: Problem, earlier: Ledger | None = None, *, brief: bool = False) -> Iterator[Ledger]:
+        """Lock the store for `problem`, whose model must be the one that made its calls.
+
+        A `brief` holder, unlike an analysis, is waited for.
+        """
+        with closing(Database(self._file, write=True, brief=brief)) as database:
             ledger = Ledger(database, problem, self.same_model, earlier)
             try:
                 yield ledger
@@ -60,7 +63,7 @@ class Store:
 
         It has a column for each random input and for t, and g (or resistance and load, or each mode as g.NAME).
         """
-        with self.open(problem) as ledger:
+        with self.open(problem, brief=True) as ledger:
             return exchange.import_calls(ledger, Path(table).expanduser(), modes, sheet, decimal)
 
     def export_calls(self, table: str | os.PathLike[str]) -> int:

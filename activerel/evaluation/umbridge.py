@@ -1,15 +1,29 @@
 """A model on a UM-Bridge server."""
 
+import functools
+import io
 import itertools
-import threading
+import json
+import re
+import time
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Future
 from typing import Any
 
 from activerel import checks, extras
 from activerel.errors import InputError, ModelError, ModelUnavailableError
+from activerel.evaluation.blame import BUSY_STATUSES
 from activerel.evaluation.fingerprint import Unread
+from activerel.evaluation.server_queue import ServerQueue
 from activerel.evaluation.signatures import margin_of, with_margin
+from activerel.evaluation.workers import in_thread
+
+_PAUSES = (0.25, 1, 2, 4, 8)
+_GREETING_SECONDS = 30
+_queues: dict[str, ServerQueue] = {}
+
+
+class _NotServedError(ModelUnavailableError):
+    """The request did not reach the model, or its answer did not reach us. Another try may get through."""
 
 
 class UMBridge:
@@ -21,7 +35,8 @@ class UMBridge:
         margin: a function of any outputs and inputs by name. Without it one output is the margin, and several are
             the modes of a system.
         config: sent with each call.
-        timeout: the seconds after which a call counts as failed. The protocol cannot make the server stop.
+        timeout: the seconds after which a call counts as failed. The time that it queues behind our other calls is
+            left out. The protocol cannot make the server stop.
     """
 
     def __init__(
@@ -42,42 +57,67 @@ class UMBridge:
         self.margin, self.config = margin, dict(config or {})
         self.timeout = None if timeout is None else checks.positive("timeout", timeout)
         self.__signature__ = with_margin(self.inputs, self.outputs, margin)
-        self._connection: tuple[Any, list[int]] | None = None
+        self._sizes: list[int] | None = None
 
     def __call__(self, /, **inputs: Any) -> Any:
-        server, sizes = self._connection = self._connection or self._connect()
+        self._sizes = self._sizes or _patiently(self._connect)
         values = iter(float(inputs[name]) for name in self.inputs)
-        vectors = [list(itertools.islice(values, size)) for size in sizes]
-        try:
-            answer = _within(self.timeout, lambda: server(vectors, self.config))
-        except TimeoutError:
-            raise ModelError(f"The UM-Bridge server gave no answer within {self.timeout:g} s.") from None
-        except ValueError:  # the Python server answers an exception or a NaN with text that is not JSON
-            raise ModelError("The UM-Bridge model raised an error or returned NaN. See the server's log.") from None
-        except OSError as error:
-            self._connect()  # if the server is gone, no later call can succeed
-            raise ModelError(f"The connection to the UM-Bridge server broke during the call: {error}") from None
+        vectors = [list(itertools.islice(values, size)) for size in self._sizes]
+        data = json.dumps({"name": self.name, "input": vectors, "config": self.config}).encode()
+        answer = _patiently(functools.partial(self._evaluate, data))
         numbers = [float("nan") if value is None else value for vector in answer for value in vector]
         return margin_of(dict(zip(self.outputs, numbers, strict=True)), inputs, self.margin)
 
-    def _connect(self) -> tuple[Any, list[int]]:
-        def greet() -> tuple[Any, list[int], list[int]]:
-            server = extras.require("umbridge", "umbridge").HTTPModel(self.url, self.name)
-            return server, server.get_input_sizes(self.config), server.get_output_sizes(self.config)
+    def _evaluate(self, data: bytes) -> list[list[Any]]:
+        """Make the request ourselves: the umbridge client hides the status, which says whose failure it is."""
+        if self.timeout is None:
+            reply = self._post(io.BytesIO(data))
+        else:
+            reply = _queues.setdefault(self.url, ServerQueue()).answer(self._post, data, self.timeout)
+        if reply.status_code == 500:
+            self._connect()  # a gateway that has lost its server says 500 too, but to every request
+            raise ModelError(f"The UM-Bridge model raised an error. See the server's log. It said: {_gist(reply)}")
+        if re.search(r"[\[,] ?nan\b", reply.text):  # the Python server writes nan and inf, which are not JSON
+            raise ModelError("The UM-Bridge model returned NaN.")
+        try:
+            answer = json.loads(re.sub(r"\binf\b", "Infinity", reply.text).replace("None", "null"))
+            if "error" in answer:
+                raise ModelError(f"The UM-Bridge model returned an error: {_gist(reply)}")
+            return answer["output"]
+        except (ValueError, KeyError, TypeError):
+            raise ModelUnavailableError(f"{self.url} does not answer as UM-Bridge does: {_gist(reply)}") from None
+
+    def _post(self, body: io.BytesIO) -> Any:
+        import requests
 
         try:
-            server, taken, given = _within(self.timeout and max(self.timeout, 30), greet)
+            reply = requests.post(f"{self.url}/Evaluate", data=body, headers={"Content-Type": "application/json"})
+        except OSError as error:
+            raise _NotServedError(f"The connection to the UM-Bridge server at {self.url} broke: {error}") from None
+        if reply.status_code not in (200, 500):
+            kind = _NotServedError if reply.status_code in BUSY_STATUSES or reply.status_code > 500 else None
+            text = f"The UM-Bridge server at {self.url} answers {reply.status_code}: {_gist(reply)}"
+            raise (kind or ModelUnavailableError)(text)
+        return reply
+
+    def _connect(self) -> list[int]:
+        def greet() -> tuple[list[int], list[int]]:
+            server = extras.require("umbridge", "umbridge").HTTPModel(self.url, self.name)
+            return server.get_input_sizes(self.config), server.get_output_sizes(self.config)
+
+        try:
+            taken, given = in_thread(greet).result(self.timeout and max(self.timeout, _GREETING_SECONDS))
         except Exception as error:  # the client raises plain Exception
-            raise ModelUnavailableError(
-                f"The UM-Bridge model {self.name!r} at {self.url} is not there: {error}"
-            ) from None
+            # A gateway's page is not JSON. A server that never answered, or lacks the model, is not waited for.
+            kind = _NotServedError if self._sizes or isinstance(error, ValueError) else ModelUnavailableError
+            raise kind(f"The UM-Bridge model {self.name!r} at {self.url} is not there: {error}") from None
         for what, names, sizes in (("inputs", self.inputs, taken), ("outputs", self.outputs, given)):
             if len(names) != sum(sizes):
                 raise ModelUnavailableError(
                     f"The UM-Bridge model {self.name!r} has {sum(sizes)} {what}, and {len(names)} are named: "
                     f"{', '.join(names)}. Set {what} to one name for each, in the server's order."
                 )
-        return server, taken
+        return taken
 
     def fingerprint(self) -> dict[str, Any]:
         """Return what can be known of the model from here. The address is left out, as clusters change it."""
@@ -85,17 +125,19 @@ class UMBridge:
         return known | {"server": Unread("the model on the UM-Bridge server")}
 
 
-def _within(seconds: float | None, function: Callable[[], Any]) -> Any:
-    """Wait a limited time for a request, as the umbridge client has no timeout of its own."""
-    if seconds is None:
-        return function()
-    future: Future[Any] = Future()
+def _gist(reply: Any) -> str:
+    return " ".join(reply.text.split())[:200]
 
-    def run() -> None:
+
+def _patiently(request: Callable[[], Any]) -> Any:
+    for pause in _PAUSES:
         try:
-            future.set_result(function())
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return future.result(seconds)
+            return request()
+        except _NotServedError:
+            time.sleep(pause)
+    try:
+        return request()
+    except _NotServedError as error:
+        raise ModelUnavailableError(
+            f"{error}\nIt was tried {len(_PAUSES) + 1} times, and is no failed call. Run again when the server is back."
+        ) from None

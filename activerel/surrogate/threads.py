@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -15,11 +15,44 @@ _local = threading.local()
 
 
 @cache
-def _controller() -> Any:
+def _controller(kind: str) -> Any:
     import torch  # noqa: F401  (loaded first, so that the controller finds its OpenMP)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api=kind)
+
+
+class _Blas:
+    """The limit of OpenMP holds for one thread, but that of BLAS for the whole process, and so for a model in it."""
+
+    def __init__(self) -> None:
+        self._turn, self._count = threading.Lock(), {"limit": 0, "leave": 0}
+        self._limiter: Any = None
+
+    @contextmanager
+    def wish(self, kind: str) -> Iterator[None]:
+        self._change(kind, 1)
+        try:
+            yield
+        finally:
+            self._change(kind, -1)
+
+    def _change(self, kind: str, step: int) -> None:
+        with self._turn:
+            self._count[kind] += step
+            if self._count["limit"] and not self._count["leave"]:
+                self._limiter = self._limiter or _controller("blas").limit(limits=1)
+            elif self._limiter:
+                self._limiter.restore_original_limits()
+                self._limiter = None
+
+
+_blas = _Blas()
+
+
+def blas_left_alone() -> AbstractContextManager[None]:
+    """Keep BLAS at the user's number of threads, while the model runs in other threads of this process."""
+    return _blas.wish("leave")
 
 
 @cache
@@ -28,7 +61,7 @@ def _executor(threads: int, process: int) -> ThreadPoolExecutor:
         import torch
 
         torch.get_num_threads()  # lets torch set this thread up now, so that it does not undo the limit later
-        _controller().limit(limits=1, user_api="openmp")
+        _controller("openmp").limit(limits=1)
         _local.threads = 1
 
     return ThreadPoolExecutor(threads, "activerel", start)
@@ -44,7 +77,7 @@ def single_threaded_libraries() -> Iterator[int]:
 
     _local.threads = torch.get_num_threads()
     try:
-        with _controller().limit(limits=1):
+        with _controller("openmp").limit(limits=1), _blas.wish("limit"):
             yield _local.threads
     finally:
         _local.threads = None

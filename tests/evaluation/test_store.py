@@ -233,7 +233,7 @@ def test_a_full_disk_and_a_read_only_folder_give_clear_errors_and_damage_nothing
             try:
                 ar.analyze(problem, "mcs", samples=400, rng=0, store=store)
             except ar.StoreError as error:
-                print(len(calls), error, *getattr(error, "__notes__", []))
+                print(len(calls), error, *" ".join(getattr(error, "__notes__", [])).split())
 
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         soft, hard = resource.getrlimit(resource.RLIMIT_FSIZE)
@@ -257,7 +257,7 @@ def test_a_full_disk_and_a_read_only_folder_give_clear_errors_and_damage_nothing
         """,
     )
     full, kept, rest, old, new, after = said.splitlines()
-    assert "may be full" in full and "Not stored, but you can import it: g = " in full
+    assert "may be full" in full and "1 finished call could not be stored" in full
     assert int(full.split()[0]) == int(kept) + 1 > 10 and int(kept) + int(rest) == 400
     assert all(line.startswith("0 The store") and "writable" in line for line in (old, new))
     assert after == "400 ['calls.db']"

@@ -1,8 +1,12 @@
 """A real UM-Bridge server on loopback."""
 
+import itertools
 import socket
 import subprocess
 import sys
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import pytest
@@ -10,12 +14,13 @@ from problems import U
 
 import activerel as ar
 from activerel import config
-from activerel.evaluation import ModelEvaluator, UMBridge
+from activerel.evaluation import ModelEvaluator, Store, UMBridge, server_queue, umbridge
+from activerel.evaluation.workers import open_workers
 
 pytest.importorskip("umbridge")
 
 SERVER = """
-import socket, time, umbridge
+import socket, sys, time, umbridge
 from aiohttp import web
 
 class Model(umbridge.Model):
@@ -26,29 +31,73 @@ class Model(umbridge.Model):
         (a, b), (c,) = parameters
         if a == 7: raise RuntimeError("diverged")
         if a == 8: return [[float("nan")], [0.0]]
-        if a == 9: time.sleep(5)
+        if a == 9: time.sleep(c)
+        time.sleep(config.get("seconds", 0))
         return [[0.6 * a + 0.8 * b], [c * config.get("factor", 1)]]
 
 # serve_models would listen on every interface.
 listener, run_app = socket.create_server(("127.0.0.1", 0)), web.run_app
 web.run_app = lambda app, port: run_app(app, sock=listener, print=None)
 print(listener.getsockname()[1], flush=True)
-umbridge.serve_models([Model("forward")], max_workers=4)
+umbridge.serve_models([Model("forward")], max_workers=int(sys.argv[1]))
 """
+
+
+@contextmanager
+def serving(threads):
+    words = [sys.executable, "-c", SERVER, str(threads)]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
+        try:
+            with pytest.MonkeyPatch.context() as patch:
+                patch.setenv("no_proxy", "127.0.0.1")
+                yield f"http://127.0.0.1:{int(server.stdout.readline())}"
+        finally:
+            server.kill()
 
 
 @pytest.fixture(scope="module")
 def url():
-    with subprocess.Popen([sys.executable, "-c", SERVER], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setenv("no_proxy", "127.0.0.1")
-            yield f"http://127.0.0.1:{int(server.stdout.readline())}"
-        server.kill()
+    with serving(4) as address:
+        yield address
 
 
-def problem(url, **options):
+@pytest.fixture(scope="module")
+def one_thread():
+    with serving(1) as address:
+        yield address
+
+
+@pytest.fixture
+def gateway(url, monkeypatch):
+    """Passes requests on, but answers calls with the next of `statuses` while there is one."""
+    import requests
+
+    class Gateway(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            status, text = next(server.statuses, None) if self.path == "/Evaluate" else None, b"<html>No</html>"
+            if status == "hang up":
+                return
+            if not status:
+                reply = requests.request(self.command, url + self.path, data=body)
+                status, text = reply.status_code, reply.content
+            self.send_response(status)
+            self.end_headers()
+            self.wfile.write(text)
+
+        do_GET, log_message = do_POST, lambda *_: None
+
+    monkeypatch.setattr(umbridge, "_PAUSES", (0, 0, 0))
+    with HTTPServer(("127.0.0.1", 0), Gateway) as server:
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def problem(url, c=2, **options):
     settings = {"inputs": ["a", "b", "c"], "outputs": ["s", "r"], "margin": lambda r, s: r - s} | options
-    return ar.Problem(UMBridge(url, **settings), {"a": U, "b": U, "c": 2})
+    return ar.Problem(UMBridge(url, **settings), {"a": U, "b": U, "c": c})
 
 
 def test_a_file_drives_the_server(url, tmp_path):
@@ -62,8 +111,40 @@ def test_a_file_drives_the_server(url, tmp_path):
 
 
 def test_an_exception_nan_and_a_timeout_are_failed_calls(url):
-    values = ModelEvaluator(problem(url, timeout=1))([[0, 0], [7, 0], [8, 0], [9, 0], [0, 1]])
-    np.testing.assert_allclose(values, [2, np.nan, np.nan, np.nan, 1.2])
+    values = ModelEvaluator(problem(url, 5, timeout=1))([[0, 0], [7, 0], [8, 0], [9, 0], [0, 1]])
+    np.testing.assert_allclose(values, [5, np.nan, np.nan, np.nan, 4.2])
+
+
+def test_a_gateway_that_is_busy_for_a_while_is_waited_for(gateway):
+    gateway.statuses = itertools.cycle([503, "hang up", None, 429, 502, 504, None])
+    result = ar.analyze(problem(gateway.url, 9), "mcs", samples=8, rng=0, on_failure="failure")
+    assert (result.pf, result.failed_calls, result.calls) == (0, 0, 8)
+
+
+@pytest.mark.parametrize("status", [503, 401, 200, "hang up"])
+def test_a_gateway_that_stays_out_of_order_stops_the_run(gateway, status, tmp_path):
+    gateway.statuses = itertools.chain([None] * 2, itertools.repeat(status))
+    with pytest.raises(ar.ModelError, match="UM-Bridge"):
+        ar.analyze(problem(gateway.url), "mcs", samples=50, rng=0, on_failure="failure", store=tmp_path / "db")
+    assert Store(tmp_path / "db").count() == 2
+
+
+@pytest.mark.parametrize("workers", [1, 4])
+def test_a_timeout_leaves_out_the_time_in_the_servers_queue(one_thread, workers):
+    each, points = problem(one_thread, 2.5, timeout=1, config={"seconds": 0.3}), np.zeros((8, 2))
+    points[2, 0] = 9
+    with open_workers(workers, only_waiting=True) as pool:
+        assert np.flatnonzero(np.isnan(ModelEvaluator(each, workers=pool)(points))).tolist() == [2]
+
+
+def test_calls_that_hang_fail_while_the_server_has_threads_and_then_stop_the_run(monkeypatch):
+    monkeypatch.setattr(server_queue, "_LEAST_PATIENCE", 0)
+    monkeypatch.setattr(server_queue, "_TIMEOUTS_OF_PATIENCE", 1)
+    with serving(3) as address:
+        evaluator = ModelEvaluator(problem(address, 600, timeout=0.5))
+        assert [np.isnan(evaluator([[a, 0]]))[0] for a in (0, 9, 9, 9)] == [False, True, True, True]
+        with pytest.raises(ar.ModelError, match="still busy"):
+            evaluator([[0, 0]])
 
 
 def test_a_wrong_name_or_size_is_explained(url):

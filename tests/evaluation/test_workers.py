@@ -1,8 +1,11 @@
 """Calls at the same time: local processes, executors and a real Dask cluster on loopback."""
 
+import contextlib
+import ctypes
 import itertools
 import multiprocessing
 import os
+import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -12,11 +15,13 @@ import psutil
 import pytest
 from problems import U
 from scipy import special
+from threadpoolctl import ThreadpoolController
 
 import activerel as ar
 from activerel import config
 from activerel.evaluation import ModelEvaluator, Store
-from activerel.evaluation.workers import open_workers
+from activerel.evaluation.workers import Workers, open_workers
+from activerel.surrogate.threads import single_threaded_libraries
 
 PF = special.ndtr(-2.0)
 
@@ -137,7 +142,8 @@ def test_a_dask_run_survives_a_worker_that_is_killed_in_a_call(cluster, tmp_path
             print(a, b, file=log)
         if len((tmp_path / "log").read_text().splitlines()) >= 3 and not (tmp_path / "killed").exists():
             (tmp_path / "killed").mkdir()
-            psutil.Process().kill()
+            psutil.Process().parent().kill()  # the Dask worker
+            time.sleep(60)
         return 2 - 0.6 * a - 0.8 * b
 
     result = ar.analyze(problem(model), "lean", rng=0, executor=cluster, store=tmp_path / "db", retries=1)
@@ -154,3 +160,95 @@ def test_a_file_can_name_a_dask_scheduler(cluster, tmp_path):
     )
     setup = config.load(tmp_path / "p.toml")
     assert ar.analyze(setup.problem, "form", **setup.calling).beta == pytest.approx(2)
+
+
+def test_a_call_that_crashes_on_dask_takes_no_other_with_it(cluster, tmp_path):
+    def model(a, b):
+        (tmp_path / f"{a} {os.getpid()}").touch()
+        while not list(tmp_path.glob(f"{1 - a} *")):
+            time.sleep(0.01)
+        return os._exit(1) if a else time.sleep(1) or 5.0
+
+    with open_workers(None, cluster) as workers:
+        values = ModelEvaluator(problem(model), workers=workers)([[0, 0], [1, 0]])
+    np.testing.assert_array_equal(values, [5, np.nan])
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="calls the C library's sleep")
+def test_a_call_that_holds_the_gil_beyond_dasks_patience_runs_once(cluster, tmp_path):
+    def model(a, b):
+        (tmp_path / str(os.getpid())).touch()
+        ctypes.PyDLL(None).sleep(7)
+        return 5.0
+
+    with open_workers(None, cluster) as workers:
+        assert ModelEvaluator(problem(model), workers=workers)([[0, 0]]) == [5]
+    (started,) = tmp_path.iterdir()
+    with contextlib.suppress(psutil.NoSuchProcess):
+        psutil.Process(int(started.name)).wait(30)
+
+
+def test_a_model_that_uses_dask_runs_in_the_worker_itself(cluster):
+    from distributed import get_worker
+
+    with open_workers(None, cluster) as workers:
+        assert ModelEvaluator(problem(lambda a, b: get_worker().state.nthreads), workers=workers)([[0, 0]]) == [2]
+
+
+def test_a_cluster_that_starts_empty_is_used_as_its_workers_come(tmp_path):
+    distributed = pytest.importorskip("distributed")
+
+    def model(a, b):
+        (tmp_path / str(os.getpid())).touch()
+        for _ in range(3000):
+            if len(list(tmp_path.iterdir())) > 1:
+                return 2 - a
+            time.sleep(0.01)
+        raise RuntimeError("it ran alone")
+
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(
+            n_workers=0, threads_per_worker=1, processes=False, protocol="tcp", **settings
+        ) as empty,
+        distributed.Client(empty, set_as_default=False) as client,
+    ):
+
+        def grow():
+            while not empty.scheduler.tasks:
+                time.sleep(0.01)
+            empty.scale(1)
+            while not list(tmp_path.iterdir()):
+                time.sleep(0.01)
+            empty.scale(2)
+
+        threading.Thread(target=grow, daemon=True).start()
+        assert ar.analyze(problem(model), "lean", rng=0, executor=client, on_failure="stop").converged
+
+
+def test_the_wait_for_a_call_can_end_when_more_workers_come():
+    done, counts = threading.Event(), iter([1])
+    with ThreadPoolExecutor(2) as pool:
+        workers = Workers(pool.submit, lambda: next(counts, 2), shares_memory=True)
+        evaluator = ModelEvaluator(problem(lambda a, b: float(done.wait(30))), workers=workers)
+        evaluator.start(np.zeros(2))
+        assert evaluator.finished(or_workers=True)[0].shape == (0, 2)
+        done.set()
+        assert evaluator.finished(or_workers=True)[1].values == [1]
+
+
+def test_a_model_on_threads_keeps_the_users_blas_threads():
+    blas, seen = ThreadpoolController().select(user_api="blas"), set()
+
+    def model(a, b):
+        for _ in range(int(40 * abs(b))):  # calls of unequal length, so that some run while the learner fits
+            seen.update(library["num_threads"] for library in blas.info())
+            time.sleep(0.002)
+        return 2 - a
+
+    with blas.limit(limits=2), ThreadPoolExecutor(3) as pool:
+        ar.analyze(problem(model), "lean", rng=0, executor=pool)
+        assert seen == {2}
+        with single_threaded_libraries():
+            assert {library["num_threads"] for library in blas.info()} == {1}
