@@ -49,6 +49,7 @@ class Shipment:
     def __init__(self, model: Callable[..., Any], fingerprint: Fingerprint) -> None:
         self.data, self.token = packed(model), uuid.uuid4().hex
         self.parts, self.modules = fingerprint.parts, fingerprint.modules
+        _checked[self.token] = frozenset()  # an executor may run it in this very process, whose modules must stay
 
     def open(self) -> tuple[Callable[..., Any], frozenset[str]]:
         """Return the model on a worker, and the data in which it differs there. Other code is refused."""
