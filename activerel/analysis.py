@@ -14,6 +14,7 @@ import numpy as np
 from activerel import checks
 from activerel.errors import ActiveRelError, ActiveRelWarning, InputError, Interrupted
 from activerel.evaluation import Evaluator, ModelEvaluator, Store
+from activerel.evaluation.composed import follows_margin
 from activerel.evaluation.external import check_fields, is_external, is_server
 from activerel.evaluation.failures import Policy
 from activerel.evaluation.ledger import Ledger
@@ -161,7 +162,7 @@ def analyze(
             if isinstance(evaluator, ModelEvaluator):
                 evaluator.identity.of_store()
                 if earlier and watch:
-                    evaluator.identity.of_start(*earlier.calls_for(problem), watch.doubt_about(earlier.fingerprint)[0])
+                    evaluator.identity.of_start(*earlier.calls_for(problem), _doubt(watch, earlier, problem)[0])
             solution = _solve(chosen, evaluator, earlier, np.random.default_rng(seed), steps)
             if isinstance(evaluator, ModelEvaluator) and watch:
                 evaluator.identity.of_run(watch)
@@ -198,12 +199,18 @@ def _watch(problem: Problem, method: Method, ledger: Ledger | None) -> Watch | N
     if ledger and ledger.provenance:
         return ledger.provenance.watch
     needed = isinstance(method, ActiveLearning) or hasattr(method, "solver") or is_external(problem.model)
-    return Watch(problem.model) if problem.model and needed else None
+    return Watch(problem.model) if problem.solver and needed else None
+
+
+def _doubt(watch: Watch, earlier: Surrogate, problem: Problem) -> tuple[str, bool]:
+    """Another margin is no other model, if the earlier calls have been put through it."""
+    any_margin = bool(problem.composition) and follows_margin(problem, *earlier.calls_for(problem))
+    return watch.doubt_about(earlier.fingerprint, any_margin)
 
 
 def _doubts_about(surrogate: Surrogate, problem: Problem) -> list[str]:
     """Warn if a surrogate may be of another model, since `on` promises that the model is not asked."""
-    doubt, differs = Watch(problem.model).doubt_about(surrogate.fingerprint) if problem.model else ("", False)
+    doubt, differs = _doubt(Watch(problem.model), surrogate, problem) if problem.solver else ("", False)
     text = f"The surrogate may be of another model: {doubt}. With start= in place of on=, one call checks that."
     if differs:
         warnings.warn(text, ActiveRelWarning, stacklevel=3)
@@ -223,8 +230,8 @@ def _check_calling(problem: Problem, method: Any, on: Any, policy: Policy, **cal
         given = [key for key, value in calling.items() if value is not None] + ["on_failure"] * (policy != Policy())
         for key in given:
             raise InputError(f"{key} has no use with on=surrogate, which calls no model. Remove it.")
-    elif problem.model is None:
-        raise InputError("The problem has no model. Give it one, or use ask and tell.")
+    elif problem.solver is None:
+        raise InputError("The problem has no model to call. Give it one, or use ask and tell.")
     else:
         check_fields(problem)
     if policy.action == "failure" and (on is not None or getattr(method, "uses", "signs") != "signs"):

@@ -1,6 +1,7 @@
 """Sizes past which activerel refuses at once, all well above real use."""
 
 INPUTS = 1_000
+OUTPUT_ITEMS = 10_000  # numbers in one output that is an array
 DISCRETE_VALUES = 2**20  # on each side of the median
 TIME_NODES = 20_001
 DENSE_NODES = 6_001  # for a process that needs its full correlation matrix

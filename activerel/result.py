@@ -73,8 +73,10 @@ class Result(Solution):
         return write_report(self, path)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the result as plain data, with None for a number that is not finite."""
+        """Return the result as plain data. An infinite margin is "inf" or "-inf", and any other such number None."""
         content = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _UNSAVED}
+        if self.values is not None:
+            content["values"] = [str(g) if math.isinf(g) else g for g in np.ravel(self.values).tolist()]
         content["surrogate"] = self.surrogate and self.surrogate.to_dict()
         return plain({"format": FORMAT, "pf": self.pf, "beta": self.beta} | content)
 

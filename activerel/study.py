@@ -1,7 +1,6 @@
 """Ask and tell, for a model that is run by hand."""
 
 import dataclasses
-import math
 import os
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -14,20 +13,26 @@ import numpy as np
 from activerel import checks, limits
 from activerel.analysis import configure
 from activerel.errors import InputError, ModelError, ModelUnavailableError
-from activerel.evaluation import ModelEvaluator, Response, Store, exchange
+from activerel.evaluation import ModelEvaluator, Response, Store
+from activerel.evaluation.composed import argument_names, declared_outputs, solver_constants
 from activerel.evaluation.failures import Policy
-from activerel.evaluation.ledger import Ledger, response_of
+from activerel.evaluation.identity import made
+from activerel.evaluation.ledger import Ledger
 from activerel.evaluation.provenance import Provenance
+from activerel.evaluation.told import Told, handed_out, takes_g, varying_names
 from activerel.learning import PRESETS, ActiveLearning, checkpoint
 from activerel.learning.failed_calls import with_failed_calls
 from activerel.learning.loop import Learner
 from activerel.method import Method
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
+from activerel.problem.composition import output_columns
+from activerel.problem.model import array_of, as_outputs
 from activerel.record import as_seed, completed, run_label, with_fingerprint
 from activerel.result import Result
 
 Point = dict[str, float]
+_NOTHING: Any = object()
 
 
 class Study:
@@ -76,32 +81,41 @@ class Study:
     def ask(self, count: int = 1) -> list[Point]:
         """Return up to `count` new points, each with all that the model takes by name.
 
+        For a `Model` that is what reaches its solver.
         Fewer or none come back when the method must first hear of the pending ones, or has finished.
         """
         count = checks.count("count", count, 0, limits.LEARNING_CALLS)
         with self._open(check=True) as ledger, self._caught_up(ledger) as learner:
-            points = learner.ask(count)
+            points = self._new_points(learner, ledger, count)
             ledger.note_asked(points)
-        return self._named(points)
+            return self._named(ledger, points)
 
-    def tell(self, point: Mapping[str, float], value: Any) -> None:
-        """Record what the model returned at `point`, asked for or not. None or NaN says that the call failed."""
-        row = self._row(point)
+    def tell(self, point: Mapping[str, float], value: Any = _NOTHING, *, outputs: Any = _NOTHING) -> None:
+        """Record what the model returned at `point`, asked for or not. None or NaN says that the call failed.
+
+        For a `Model`, the `value` is what its solver returned. For a `Command` or `UMBridge` with a margin it is g or
+        a dict of the outputs; if modes and outputs have the same names, give the outputs as `outputs`.
+        """
+        if (value is _NOTHING) == (outputs is _NOTHING):
+            raise InputError("tell takes a point and either its value or outputs=.")
+        if outputs is not _NOTHING and not self.problem.composition:
+            raise InputError("The model has no margin to take outputs. Tell its value.")
         try:
-            failed = value is None or (isinstance(value, float) and np.isnan(value))
-            response = Response(np.full(1, np.nan)) if failed else Response.of(value, 1, self.problem.system)
+            response = self._response(outputs if value is _NOTHING else value, outputs is not _NOTHING)
+            parts = self.problem.composition
+            failed = np.isnan(response.values) & ~(parts.complete(response.outputs, 1) if parts else np.False_)
+            told = Told(self._given(point, response), np.full(1, np.nan), response, failed, ["tell"])
+            with self._open() as ledger:
+                if rows := told.new_rows(ledger):
+                    ledger.commit(rows)
         except ModelError as error:
             raise InputError(str(error)) from None
-        with self._open() as ledger:
-            rows = exchange.as_asked(self.problem, row, ledger.asked_points(pending=False))[None]
-            if exchange.unrecorded(ledger, rows, response, ["tell"]):
-                ledger.record(rows, response, exchange.BY_HAND)
 
     @property
     def pending(self) -> list[Point]:
         """The points that were asked for and not yet told."""
         with self._open() as ledger:
-            return self._named(ledger.asked_points(pending=True))
+            return self._named(ledger, ledger.asked_points(pending=True))
 
     @property
     def finished(self) -> bool:
@@ -109,7 +123,7 @@ class Study:
         if self.pending:
             return False
         with self._open(check=True) as ledger, self._caught_up(ledger) as learner:
-            learner.release(learner.ask())
+            learner.release(self._new_points(learner, ledger, 1))
         return learner.ending is not None
 
     def result(self) -> Result:
@@ -117,7 +131,7 @@ class Study:
         finished = self.finished
         with self._open(check=True) as ledger, self._caught_up(ledger) as learner:
             result, provenance = learner.result(), ledger.provenance
-        notes = [*result.warnings, *self._notes]
+        notes = [*result.warnings, *dict.fromkeys([*self._notes, *ledger.notes])]
         if provenance and provenance.doubt:
             notes.append(f"The calls may be of another model, as {provenance.doubt}. None was repeated.")
         result = dataclasses.replace(result, warnings=tuple(notes))
@@ -138,7 +152,7 @@ class Study:
 
     def _check(self, ledger: Ledger, provenance: Provenance) -> None:
         """Repeat a call if the model was seen to change, or if calls that it made itself are in doubt."""
-        if provenance.breaks or (provenance.doubt and not ledger.made(0, math.inf)[3]):
+        if provenance.breaks or (provenance.doubt and not made(ledger).elsewhere):
             evaluator, provenance.doubt = ModelEvaluator(self.problem, ledger=ledger), provenance.why()
             with suppress(ModelUnavailableError):  # it may run only elsewhere; the result then states the doubt
                 evaluator.identity.of_store()
@@ -147,32 +161,74 @@ class Study:
     @contextmanager
     def _caught_up(self, ledger: Ledger) -> Iterator[Learner]:
         """Give the learner, told of all that has reached the store by whatever way; then keep its checkpoint."""
-
-        def stored(points: Array) -> Response:
-            entries = ledger.find(keys := ledger.keys(points))
-            return response_of([entries[key] for key in keys])
-
         if self._learner.fitted is None or not checkpoint.agrees(self._learner.calls, ledger):
             self._learner = self.method.learner(self.problem, np.random.default_rng(self.seed))
         ledger.run = run_label(self.problem, self.method, self.seed)
-        checkpoint.resume(self._learner, ledger, stored)
+        checkpoint.resume(self._learner, ledger, ledger.answers)
         self._learner.calls.pending = ledger.asked_points(pending=True)
         yield self._learner
         checkpoint.save(self._learner, ledger)
 
-    def _named(self, points: Array) -> list[Point]:
-        arguments = self.problem.arguments(points)
-        return [{name: column[row].item() for name, column in arguments.items()} for row in range(len(points))]
+    def _new_points(self, learner: Learner, ledger: Ledger, count: int) -> Array:
+        """Ask the learner, and answer it at once wherever the solver need not run for that point."""
+        points = learner.ask(count)
+        if not self.problem.composition or not len(points):
+            return points
+        inputs = ledger.reading.inputs(points)
+        found, keys = ledger.find(points, inputs), ledger.keys(points)
+        settled = np.array([row is not None for row in found.rows]) | ~np.isfinite(inputs).all(axis=1)
+        if settled.any():
+            learner.tell(points[settled], found.response.take(settled))
+        taken = set(ledger.keys(learner.calls.pending[: len(learner.calls.pending) - np.sum(~settled)]))
+        new = [row for row, key in enumerate(keys) if not (settled[row] or key in taken or key in keys[:row])]
+        return np.vstack([points[new], self._new_points(learner, ledger, count - len(new))])
 
-    def _row(self, point: Mapping[str, float]) -> Array:
+    def _named(self, ledger: Ledger, points: Array) -> list[Point]:
+        columns = handed_out(ledger, points)
+        return [{name: column[row].item() for name, column in columns.items()} for row in range(len(points))]
+
+    def _response(self, value: Any, as_they_are: bool) -> Response:
+        """Return g, or else the outputs."""
+        problem, nothing = self.problem, np.full(1, np.nan)
+        if value is None or (isinstance(value, float) and np.isnan(value)):
+            return Response(nothing)
+        if not (parts := problem.composition) or (takes_g(problem) and not as_they_are and self._is_g(value)):
+            return Response.of(value, 1, problem.system)
+        outputs = output_columns(as_outputs(value, declared := declared_outputs(problem)), None)
+        for name in {array_of(name)[0] for name in outputs} - {array_of(name)[0] for name in declared or outputs}:
+            raise InputError(f"tell: {name!r} is no output. {checks.suggestion(name, declared)}")
+        if not outputs or parts.lacking(outputs):
+            names = ", ".join(parts.lacking(outputs)) or "them"
+            raise InputError(
+                f"tell takes a dict of the solver's outputs, with a number for {names}; not {value!r:.60}."
+            )
+        return Response(nothing, outputs=outputs)
+
+    def _is_g(self, value: Any) -> bool:
+        """Whether what is told of a program or a server is its margin. A dict may be the modes or the outputs."""
+        problem = self.problem
+        if not (isinstance(value, Mapping) and problem.composition):
+            return True
+        if not problem.system:
+            return False
+        if not value.keys() <= set(declared_outputs(problem)):
+            return True
+        point = problem.from_normal(np.zeros(problem.dimension), problem.times[-1])
+        outputs = dict.fromkeys(declared_outputs(problem), np.ones(1)) | output_columns(value, None)
+        return value.keys() == Response.of_outputs(problem, outputs, point).modes.keys()
+
+    def _given(self, point: Mapping[str, float], response: Response) -> dict[str, Array]:
         problem = self.problem
         if not isinstance(point, Mapping):
             raise InputError("tell takes one point, a dict of the inputs by name, and its value.")
-        known = [*problem.columns, *problem.constants]
+        known = [*varying_names(problem), *problem.constants, *solver_constants(problem)]
         for name in point.keys() - set(known):
             raise InputError(f"The point has {name!r}, which is no input. {checks.suggestion(name, known)}")
-        for name, value in problem.constants.items():
+        constants = (
+            solver_constants(problem) if response.outputs else {**problem.constants, **solver_constants(problem)}
+        )
+        for name, value in constants.items():
             if point.get(name, value) != value:
                 raise InputError(f"The point has {name} = {point[name]}, but the problem has {value}.")
-        given = dict(point) if problem.takes_time else {"t": problem.times[-1], **point}
-        return np.array([checks.number(f"The point's {name}", given.get(name)) for name in problem.columns])
+        needed = () if problem.composition else (name for name in problem.columns if name in argument_names(problem))
+        return {name: np.full(1, checks.number(f"The point's {name}", point.get(name))) for name in {*point, *needed}}

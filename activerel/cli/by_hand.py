@@ -44,7 +44,7 @@ def ask(
     with console.reported_errors():
         with console.chatter_to_stderr():
             setup = options.load(file, method, settings, out)
-        if setup.problem.system and not setup.modes:
+        if setup.problem.system and not setup.modes and not setup.problem.composition:
             raise InputError(f'{file}: model: name the modes of the system, as in modes = ["bending", "shear"].')
         if out:
             make_folder(out)
@@ -59,7 +59,7 @@ def ask(
         study.ask(max(count - len(study.pending), 0))
         with kept.open(setup.problem, brief=True) as ledger:
             asked = ledger.asked(pending=True)
-        exchange.write_requests(table, setup.problem, asked, setup.modes)
+            exchange.write_requests(table, ledger, asked, setup.modes)
         result, finished = study.result(), study.finished
         result = answered(setup, result) if finished else result
         points = [{"id": number, "inputs": point} for number, point in zip(asked, study.pending, strict=True)]

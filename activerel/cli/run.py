@@ -36,8 +36,9 @@ def run(
         try:
             with console.chatter_to_stderr(), _terminated_like_ctrl_c():
                 setup = options.load(file, method, settings, out)
-                if setup.problem.model is None:
-                    raise InputError(f"{file} has no [model]. Add one, or use `activerel ask` and `activerel tell`.")
+                if setup.problem.solver is None:
+                    lack = "no solver in its [model]" if setup.problem.model else "no [model]"
+                    raise InputError(f"{file} has {lack}. Add one, or use `activerel ask` and `activerel tell`.")
                 if no_store and (store or same_model):
                     raise InputError("--no-store contradicts --store and --same-model. Remove one.")
                 if out:

@@ -55,7 +55,9 @@ class Keeper:
     def of(cls, setup: Config, path: Path | None) -> Self:
         """Return the keeper of `path`, or without one of a temporary store where the calls may be dear."""
         model, learns = setup.problem.model, isinstance(setup.method_object(), ActiveLearning | TrainedFor)
-        dear = is_external(model) or (learns and model and not isinstance(inspect.unwrap(model), Formulas))
+        dear = is_external(model) or (
+            learns and model and setup.problem.solver and not isinstance(inspect.unwrap(model), Formulas)
+        )
         return cls(Path(tempfile.mkdtemp(prefix="activerel-"), NAME), True) if dear and not path else cls(path)
 
     def __enter__(self) -> Self:

@@ -34,7 +34,7 @@ class Case:
     retries: int | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.problem, Problem) or self.problem.model is None:
+        if not isinstance(self.problem, Problem) or self.problem.solver is None:
             raise InputError(f"A comparison needs a Problem that has a model, not {self.problem!r:.60}.")
         Policy.of(self.on_failure, self.retries)
         keep = is_external(self.problem.model) if self.keep_calls is None else self.keep_calls

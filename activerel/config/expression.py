@@ -4,7 +4,7 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from typing import Any, NoReturn
 
 import numpy as np
@@ -15,16 +15,38 @@ from activerel.config.synonyms import suggestion
 from activerel.errors import InputError
 
 
-def _fold(function: Callable[..., Any], *values: Any) -> Any:
-    return functools.reduce(function, values)
-
-
 def _compare(function: Callable[..., Any], a: Any, b: Any) -> Any:
     return np.where(np.isnan(a) | np.isnan(b), np.nan, function(a, b))
 
 
 def _where(condition: Any, yes: Any, no: Any) -> Any:
     return np.where(np.isnan(condition), np.nan, np.where(condition, yes, no))
+
+
+def _items(values: tuple[Any, ...]) -> Any:
+    """Return several values, or the items of one array, along the first axis."""
+    return np.array(np.broadcast_arrays(*values)) if len(values) > 1 else np.atleast_1d(values[0])
+
+
+def _extreme(pair: np.ufunc, *values: Any) -> Any:
+    return functools.reduce(pair, values) if len(values) > 1 else pair.reduce(_items(values))
+
+
+def _mean(*values: Any) -> Any:
+    return _items(values).mean(axis=0)
+
+
+def _smallest(k: float, *values: Any) -> Any:
+    items = _items(values)
+    return np.where(np.isnan(items).any(axis=0), np.nan, np.partition(items, int(k) - 1, axis=0)[int(k) - 1])
+
+
+def _largest(k: float, *values: Any) -> Any:
+    return -_smallest(k, *map(np.negative, values))
+
+
+def _item(array: Any, position: float) -> Any:
+    return array[int(position)]
 
 
 def _sinc(x: Any) -> Any:
@@ -44,10 +66,14 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "pow": (np.power, 2),
     "mod": (np.mod, 2),
     "where": (_where, 3),
-    "min": (functools.partial(_fold, np.minimum), None),
-    "max": (functools.partial(_fold, np.maximum), None),
+    **dict.fromkeys(("min", "series"), (functools.partial(_extreme, np.minimum), None)),
+    **dict.fromkeys(("max", "parallel"), (functools.partial(_extreme, np.maximum), None)),
+    "sum": (functools.partial(_extreme, np.add), None),
+    "mean": (_mean, None),
+    "smallest": (_smallest, None),
+    "largest": (_largest, None),
 }
-"""Each function and its number of arguments, where None is two or more."""
+"""Each function and its number of arguments, where None is two or more values, or one array."""
 
 _COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 _OPERATORS: dict[str, tuple[int, Callable[..., Any]]] = {
@@ -86,11 +112,20 @@ def spelled(name: str) -> str:
 
 
 class Expression:
-    """A formula in the variables `known`, of which it uses `names`. `constants` are put in at once."""
+    """A formula in the variables `known`, of which it uses `names`. `constants` are put in at once.
 
-    def __init__(self, text: str, known: Iterable[str] = (), constants: Mapping[str, float] | None = None) -> None:
+    The names in `outputs` are variables too, and may be arrays, whose items lie along the first axis.
+    """
+
+    def __init__(
+        self,
+        text: str,
+        known: Iterable[str] = (),
+        constants: Mapping[str, float] | None = None,
+        outputs: Container[str] = (),
+    ) -> None:
         checks.count("the length of the expression", len(text), least=0, most=limits.EXPRESSION_LENGTH)
-        parser = _Parser(text, known, constants or {})
+        parser = _Parser(text, known, constants or {}, outputs)
         self.text, self.steps, self.constants_used = text, parser.steps, parser.constants_used
         self.names = {step for step in self.steps if isinstance(step, str)}
 
@@ -117,10 +152,12 @@ def _label(function: Any) -> str:
 class _Parser:
     """Precedence climbing, which leaves `steps` in postfix order with the constant parts worked out."""
 
-    def __init__(self, text: str, known: Iterable[str], constants: Mapping[str, float]) -> None:
+    def __init__(
+        self, text: str, known: Iterable[str], constants: Mapping[str, float], outputs: Container[str]
+    ) -> None:
         self.text = spelled(_SUPERSCRIPT.sub(r"^(\g<0>)", text).translate(_TYPESET))
         self.known = {spelled(name): name for name in (*known, *constants)}
-        self.constants = constants
+        self.constants, self.outputs = constants, outputs
         self.constants_used: set[str] = set()
         self.tokens = list(_TOKEN.finditer(self.text))[::-1]
         self.steps: list[Step] = []
@@ -191,27 +228,45 @@ class _Parser:
             self.constants_used.add(name)
             self._constant(float(self.constants[name]))
         elif name is not None:
-            self.steps.append(name)
+            self._variable(name)
         elif word.lower() in _CONSTANTS:
             self._constant(_CONSTANTS[word.lower()])
         elif self._peek() in (".", "="):
             self._unexpected()
+        elif word in self.outputs:
+            self._variable(word)
         else:
             fix = checks.suggestion(word, self.known.values()) if self.known else "Give a number, or a constant."
             fix = "Time needs a [time] table, and in an input a correlation too." if word == "t" else fix
             raise InputError(f"the name {word!r:.40} is not known here. {fix}")
+
+    def _variable(self, name: str) -> None:
+        self.steps.append(name)
+        if name in self.outputs and self._accept("["):
+            if not (self._peek().isascii() and self._peek().isdigit()):
+                raise InputError(f"the position in an array is a whole number from 0, as in {name}[0].")
+            self.steps += [float(self.tokens.pop()[0]), (_item, 2)]
+            if not self._accept("]"):
+                self._unexpected()
 
     def _call(self, name: str, depth: int) -> None:
         if name.lower() not in FUNCTIONS:
             fix = f"For a product, write {name} * (...)." if name in self.known else suggestion(name, FUNCTIONS)
             raise InputError(f"there is no function {name!r:.40}. {fix}")
         function, needs = FUNCTIONS[name.lower()]
-        count = 0
-        while not count or self._accept(","):
+        arguments: list[list[Step]] = []
+        while not arguments or self._accept(","):
+            start = len(self.steps)
             self._formula(1, depth)
-            count += 1
+            arguments.append(self.steps[start:])
         self._close()
-        if count != (needs or max(count, 2)):
+        count, ranked = len(arguments), function in (_smallest, _largest)
+        of_array = count == 1 + ranked and any(isinstance(s, str) and s in self.outputs for s in arguments[-1])
+        if ranked:
+            k, most = arguments[0][-1], limits.OUTPUT_ITEMS if of_array else count - 1
+            if not (isinstance(k, float) and k.is_integer() and 1 <= k <= most and (of_array or most > 1)):
+                raise InputError(f"{name} takes a whole number k and then k or more values, as in {name}(2, a, b, c).")
+        elif count != (needs or max(count, 1 if of_array else 2)):
             raise InputError(f"{name} takes {needs or 'two or more'} argument{'s' * (needs != 1)}, not {count}.")
         self._apply(function, count)
 

@@ -11,20 +11,21 @@ from typing import Any
 
 from activerel import checks, limits
 from activerel.errors import InputError, ModelError, ModelUnavailableError
+from activerel.evaluation.composed import MissingOutputError
 from activerel.evaluation.fields import FIELD, fields_in, filled, sample_inputs
-from activerel.evaluation.fingerprint import Contents
+from activerel.evaluation.fingerprint import OUTPUT, Contents
 from activerel.evaluation.outputs import Output
 from activerel.evaluation.phrases import Texts, phrases
 from activerel.evaluation.processes import STDERR, STDOUT, run_program
-from activerel.evaluation.signatures import margin_of, with_margin
 from activerel.problem import Problem
+from activerel.problem.model import Arguments, External
 from activerel.tables import read_bytes
 
 Place = str | os.PathLike[str]
 _TEMPLATE_ENDING = re.compile(r"\.(template|tmpl|tpl)$")
 
 
-class Command:
+class Command(External):
     """Runs a program, with no shell, in a new folder for each call.
 
     `{{name}}` in a template or an argument becomes that input at full precision. `{{name:fit8}}` gives the most
@@ -36,7 +37,8 @@ class Command:
         template: the input files to fill in. Each keeps its name, less an ending such as ".template".
         output: where to find the margin, or several named outputs.
         margin: a function of any outputs and inputs by name; a lone output is called `output`. Without it, several
-            outputs are the modes of a system.
+            outputs are the modes of a system. An output that it does not take may be missing.
+        derived, history: as for a `Model`. A field may name a derived quantity.
         files: files and folders to copy into each run's folder as they are.
         timeout: the seconds after which the program and all that it started are killed.
         folder: where the runs' folders are made; by default `home`.
@@ -64,6 +66,8 @@ class Command:
         home: Place = ".",
         require: Texts = (),
         forbid: Texts = (),
+        derived: Mapping[str, Callable[..., Any]] | None = None,
+        history: bool = False,
     ) -> None:
         if isinstance(command, str) or not command:
             raise InputError('command must be a list, as in ["solver", "-i", "job.inp"]; no shell is used.')
@@ -71,10 +75,11 @@ class Command:
         self.outputs = dict(output) if isinstance(output, Mapping) else {"output": output or Output()}
         if not self.outputs or not all(isinstance(value, Output) for value in self.outputs.values()):
             raise InputError("output must be an Output(...), or a dict of them by name.")
-        self.margin, self.folder, self.keep = margin, base / folder, checks.flag("keep", keep)
+        self.folder, self.keep = base / folder, checks.flag("keep", keep)
         self.timeout = None if timeout is None else checks.positive("timeout", timeout)
         read = list(dict.fromkeys([STDOUT, STDERR, *(out.file for out in self.outputs.values())]))
         self.phrases = [*phrases("forbid", forbid, read), *phrases("require", require, read)]
+        self._rules = [*phrases("forbid", forbid, ()), *phrases("require", require, ())]  # whatever the outputs' files
         self.written = {Path(file) for file in (*read, *(file for rule in self.phrases for file in rule.files))}
         self.files = [base / file for file in _several(files)]
         # Every byte outside the fields reaches the program as it was, whatever the encoding and the line ends.
@@ -100,7 +105,7 @@ class Command:
         texts = [*self.templates.items(), *(("command", word) for word in self.arguments)]
         self._places = {field: place for place, text in texts for field in fields_in(text)}
         self.fields = list(dict.fromkeys(field.name for field in self._places))
-        self.__signature__ = with_margin(self.fields, self.outputs, margin)
+        self._compose(Arguments.named(self.fields), list(self.outputs), margin, derived, history)
 
     def check(self, problem: Problem) -> float:
         """Refuse a field that cannot hold its input over the whole range, in width or in precision.
@@ -115,7 +120,8 @@ class Command:
                 errors += [field.check(samples[field.name])] if field.name in samples else []
         return max(errors)
 
-    def __call__(self, /, **inputs: Any) -> Any:
+    def solve(self, /, **inputs: Any) -> dict[str, Any]:
+        """Run the program, and return the outputs that it wrote."""
         arguments = [filled(word, inputs) for word in self.arguments]
         decks = {name: filled(text, inputs).encode("utf-8", "surrogateescape") for name, text in self.templates.items()}
         folder = self._new_folder(decks)
@@ -136,13 +142,19 @@ class Command:
                 raise ModelError(f"The output {name} is still the template: the program did not write it.")
             for phrase in self.phrases:
                 phrase.check(folder)
-            outputs = {name: output.read(folder) for name, output in self.outputs.items()}
         except ModelError as error:
-            raise ModelError(f"{error} Its folder is {folder}.{_last_words(folder)}") from None
-        answer = margin_of(outputs, inputs, self.margin)
+            raise ModelError(f"{error} {_where(folder)}") from None
+        outputs, faults = {}, {}
+        for name, output in self.outputs.items():
+            try:
+                outputs[name] = output.read(folder)
+            except ModelError as error:
+                faults[name] = error
+        for name in self.outputs_read(faults):
+            raise MissingOutputError(f"{faults[name]} {_where(folder)}", outputs)
         if not self.keep:
             shutil.rmtree(folder, ignore_errors=True)
-        return answer
+        return outputs
 
     def _new_folder(self, decks: Mapping[str, bytes]) -> Path:
         """Return a folder with the input files, and with no output of an earlier run among the copied ones."""
@@ -159,17 +171,21 @@ class Command:
             raise ModelUnavailableError(f"The run's folder cannot be set up in {self.folder}: {error}.") from None
         return folder
 
-    def fingerprint(self) -> dict[str, Any]:
-        """Return all that decides the values: not the timeout, nor where the files are."""
+    def solver_fingerprint(self) -> dict[str, Any]:
+        """Return all that decides the outputs: not the timeout, nor where the files are."""
         words = [Contents(Path(w)) if os.path.isabs(w) and os.path.isfile(w) else w for w in self.arguments]
         return {
             "command": {str(position): word for position, word in enumerate(words)},
             "template": self.templates,
             "files": {file.name: Contents(file) for file in self.files},
-            "output": {name: repr(output) + (output.decimal or "") for name, output in self.outputs.items()},
-            "margin": self.margin,
-            **({"require and forbid": repr(self.phrases)} if self.phrases else {}),
+            OUTPUT: {name: repr(output) + (output.decimal or "") for name, output in self.outputs.items()},
+            **({"require and forbid": repr(self._rules)} if self._rules else {}),
         }
+
+    def fingerprint(self) -> dict[str, Any]:
+        """Return all that decides the margin, under the names that stores of format 1 have."""
+        parts = {"output" if name == OUTPUT else name: part for name, part in self.solver_fingerprint().items()}
+        return parts | {"margin": None} | self.margin_fingerprint()
 
 
 def _several(places: Place | Sequence[Place]) -> Sequence[Place]:
@@ -188,6 +204,10 @@ def _template(path: Path) -> str:
 
 def _stamp(path: Path) -> tuple[int, bytes] | None:
     return (path.stat().st_mtime_ns, path.read_bytes()) if path.is_file() else None
+
+
+def _where(folder: Path) -> str:
+    return f"Its folder is {folder}.{_last_words(folder)}"
 
 
 def _last_words(folder: Path) -> str:

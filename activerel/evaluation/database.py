@@ -1,30 +1,18 @@
-"""The SQLite file behind a store: its schema, its lock, and what to say when it cannot be used."""
+"""The SQLite file behind a store: its rows, its lock, and what to say when it cannot be used."""
 
 import json
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from activerel.errors import StoreError
-from activerel.evaluation import locks
+from activerel.evaluation import locks, schema
+from activerel.evaluation.forms import Form, Row
 
-FORMAT = 1
-_APPLICATION = int.from_bytes(b"AcRl")
 _LEAST_BYTES = 512
-_SCHEMA = (
-    "CREATE TABLE facts (name TEXT PRIMARY KEY, json TEXT NOT NULL)",
-    # `inputs` holds little-endian doubles in the order of the fact "names"; `g` is NULL for a call that failed.
-    """CREATE TABLE calls (
-        id INTEGER PRIMARY KEY AUTOINCREMENT, inputs BLOB NOT NULL UNIQUE, t REAL NOT NULL, g REAL, parts TEXT,
-        error TEXT, attempts INTEGER NOT NULL, seconds REAL, run TEXT NOT NULL
-    )""",
-    "CREATE TABLE asked (id INTEGER PRIMARY KEY AUTOINCREMENT, inputs BLOB NOT NULL UNIQUE, t REAL NOT NULL)",
-    f"PRAGMA application_id = {_APPLICATION}",
-    f"PRAGMA user_version = {FORMAT}",
-)
 _DAMAGED = (
     "is damaged or is not a store, and was left as it is. Restore it from a copy, or start a new store; "
     "`sqlite3 FILE .recover` may save some of its calls"
@@ -46,7 +34,7 @@ def _create(file: Path) -> None:
     for stale in (draft, Path(f"{draft}-journal"), Path(f"{file}-journal")):
         stale.unlink(missing_ok=True)
     with closing(sqlite3.connect(draft)) as connection:
-        connection.executescript(f"BEGIN; {'; '.join(_SCHEMA)}; COMMIT")
+        connection.executescript(f"BEGIN; {'; '.join(schema.NEW)}; COMMIT")
     draft.replace(file)
 
 
@@ -85,14 +73,59 @@ class Database:
             self.rows(f"PRAGMA {name}")[0][0] for name in ("application_id", "user_version", "page_count", "page_size")
         )
         whole = file.stat().st_size >= pages * size and self.rows("PRAGMA quick_check") == [("ok",)]
-        if application != _APPLICATION or not whole:
+        if application != schema.APPLICATION or not whole:
             raise StoreError(f"The store {self.path} {_DAMAGED}.")
-        if version > FORMAT:
+        if version > schema.FORMAT:
             raise StoreError(f"The store {self.path} has format {version}. Upgrade activerel to use it.")
         if write:
             # Unlike a write-ahead log, a rollback journal needs no shared memory, which network file systems lack.
             self._sql.execute("PRAGMA journal_mode = TRUNCATE")
-            self._sql.execute(f"PRAGMA user_version = {FORMAT}")  # a write now, before any call is paid for
+            self._sql.execute(f"PRAGMA user_version = {version}")  # a write now, before any call is paid for
+        if version < schema.FORMAT and write:
+            with self.transaction() as sql:
+                schema.migrate(sql)
+        elif version < schema.FORMAT:
+            schema.show_as_migrated(self._sql)
+        self._read_forms()
+
+    def _read_forms(self) -> None:
+        rows = self.rows("SELECT CAST(substr(name, 6) AS INTEGER), json FROM facts WHERE name GLOB 'form *' ORDER BY 1")
+        self.forms = {number: Form.from_json(text) for number, text in rows}
+
+    def form_number(self, form: Form) -> int:
+        """Return the number of a form, which is stored if it is new."""
+        with self._turn:
+            if number := next((number for number, known in self.forms.items() if known == form), None):
+                return number
+            self.replace_form(number := max(self.forms, default=0) + 1, form)
+            return number
+
+    def replace_form(self, number: int, form: Form) -> None:
+        """Give all the rows with this number another form."""
+        with self.transaction() as sql:
+            sql.execute("REPLACE INTO facts VALUES (?, ?)", (f"form {number}", form.to_json()))
+            if form.point:
+                sql.execute(schema.POINTS)
+        self.forms = self.forms | {number: form}  # a new dict, as another thread may be going through the old one
+
+    def stored(self, table: str, condition: str = "1", *values: Any) -> list[Row]:
+        """Return the rows of "calls" or "asked" that meet a condition in SQL, oldest first."""
+        rows = self.rows(f"SELECT * FROM {table} WHERE {condition} ORDER BY id", *values)
+        if not self.forms.keys() >= {row[0] for row in rows}:  # we only read, and a writer has added one
+            self._read_forms()
+        return [Row(self.forms[row[0]], *row[1:]) for row in rows]
+
+    def forget_failures(self, keys: Sequence[bytes] | None = None) -> None:
+        """Remove the calls that failed, or those of them with `keys`.
+
+        Without `keys`, one that gave some outputs stays for another margin, but no longer counts as an attempt.
+        """
+        with self.transaction() as sql:
+            if keys is None:
+                sql.execute("DELETE FROM calls WHERE error IS NOT NULL AND outputs IS NULL")
+                sql.execute("UPDATE calls SET attempts = 0 WHERE error IS NOT NULL")
+            else:
+                sql.executemany("DELETE FROM calls WHERE error IS NOT NULL AND inputs = ?", zip(keys))
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

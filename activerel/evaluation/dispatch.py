@@ -15,11 +15,21 @@ import numpy as np
 
 from activerel.errors import ActiveRelError, ModelError, ModelUnavailableError, StoreError
 from activerel.evaluation import blame
-from activerel.evaluation.attempt import Outcome, attempt
+from activerel.evaluation.attempt import NO_NUMBER, Outcome, attempt
+from activerel.evaluation.composed import (
+    Reader,
+    argument_names,
+    as_table,
+    from_table,
+    has_margin_elsewhere,
+    solved,
+    solver_inputs,
+    with_lacking,
+)
 from activerel.evaluation.evaluator import Response
 from activerel.evaluation.failures import Policy
 from activerel.evaluation.fingerprint import Fingerprint
-from activerel.evaluation.ledger import Ledger, argument_names
+from activerel.evaluation.ledger import Ledger
 from activerel.evaluation.provenance import listed
 from activerel.evaluation.repeat import blind_spots, disagreement
 from activerel.evaluation.rescue import Rescue
@@ -27,6 +37,7 @@ from activerel.evaluation.shipping import Shipment, other_model
 from activerel.evaluation.workers import Workers
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices
+from activerel.problem.model import array_of
 
 FIRST_CALLS = 3
 """A model that fails this many times before it first gives a value is taken to be broken."""
@@ -39,16 +50,22 @@ _SIGNAL_SECONDS = 5
 
 @dataclass(slots=True)
 class Task:
-    """Points that go to the model in one call; `rows` says where they stand in the caller's batch."""
+    """Points that go to the model in one call; `rows` says where they stand in the caller's batch.
+
+    For a `Model`, `inputs` is the table of what reaches its solver.
+    """
 
     points: Array
     rows: Indices
     attempt: int = 1
+    inputs: Array | None = None
     interruptions: tuple[blame.CallInterruptedError, ...] = ()
 
     def take(self, rows: Any) -> "Task":
         """Return the task for some of the points."""
-        return Task(self.points[rows], self.rows[rows], self.attempt)
+        return Task(
+            self.points[rows], self.rows[rows], self.attempt, None if self.inputs is None else self.inputs[rows]
+        )
 
 
 class Dispatcher:
@@ -62,16 +79,19 @@ class Dispatcher:
         self.repeats, self.notes = 0, list[str]()
         self.earliest: list[tuple[Array, Response]] = []
         """The first calls that gave a value."""
-        self._sent: Any = problem.model
-        if problem.model and workers and not workers.shares_memory:
-            fingerprint = Fingerprint.of(problem.model)
-            self._sent = Shipment(problem.model, fingerprint)
+        self._solver: Any = problem.solver if problem.composition else problem.model
+        self._sent: Any = self._solver
+        self._read = Reader(problem)
+        if self._solver and workers and not workers.shares_memory:
+            fingerprint = Fingerprint.of(self._solver)
+            self._sent = Shipment(self._solver, fingerprint)
             if workers.submit_in_place and fingerprint.packages & {"dask", "distributed"}:
                 self.workers = replace(workers, submit=workers.submit_in_place)
-        self.rescue = Rescue(ledger.database.path, ledger.names) if ledger else None
-        self._last_failures: list[tuple[float, Array]] = []
+        self.rescue = Rescue(ledger.database.path) if ledger else None
+        self._last_failures: list[tuple[float, list[bytes]]] = []
         self._harmless: set[str] = set()
-        self._names, self._cause = argument_names(problem), None
+        self._names, self._absent = argument_names(problem), set[str]()
+        self._cause: BaseException | None = None
         self._waiting: deque[Task] = deque()
         self._running: dict[int, Future[Any]] = {}
         self._ended: queue.SimpleQueue[tuple[Task, Outcome | BaseException | None]] = queue.SimpleQueue()
@@ -132,17 +152,19 @@ class Dispatcher:
             self._closed = True
         for future in list(self._running.values()):
             future.cancel()
-        late = [points for when, points in self._last_failures if when > time.monotonic() - _SIGNAL_SECONDS]
+        late = [key for when, keys in self._last_failures if when > time.monotonic() - _SIGNAL_SECONDS for key in keys]
         if interrupted and late and self.ledger:
             with suppress(StoreError):
-                self.ledger.forget_failures(np.vstack(late))
+                self.ledger.database.forget_failures(late)
 
-    def repeat(self, problem: Problem, point: Array) -> Response:
+    def repeat(self, problem: Problem, point: Array, inputs: Array | None = None) -> Response:
         """Call the model at one point, past the store and under no policy for failed calls but its retries."""
         other = Dispatcher(problem, Policy(retries=self.policy.retries), None, self.workers)
         other._harmless, other.works = self._harmless, True
         try:
-            other.add([Task(point[None], np.zeros(1, dtype=np.intp))])
+            if inputs is None and problem.composition:
+                inputs = as_table(solver_inputs(problem, point[None]), 1)[0]
+            other.add([Task(point[None], np.zeros(1, dtype=np.intp), 1, None if inputs is None else inputs[None])])
             return other.next()[0][1]
         finally:
             other.close()
@@ -151,7 +173,7 @@ class Dispatcher:
     def give_up(self) -> None:
         """Raise the error of a model that has never given a value, and do not hold its failures against the points."""
         if self.ledger:
-            self.ledger.forget_failures()
+            self.ledger.database.forget_failures()
         calls = "first call" if self.failed == 1 else f"first {self.failed:,} calls"
         raise ModelError(f"The model failed on its {calls}. {self.first_error}") from self._cause
 
@@ -159,14 +181,38 @@ class Dispatcher:
     def _in_doubt(self) -> bool:
         return not self.works and self.failed >= FIRST_CALLS
 
-    def _arguments(self, point: Array) -> dict[str, Any]:
+    def arguments(self, point: Array) -> dict[str, Any]:
+        """Return what the whole model takes at one point, as plain numbers."""
         values = dict(zip(self.problem.columns, point.tolist(), strict=True)) | self.problem.constants
         return {name: values[name] for name in self._names}
 
     def _call(self, task: Task) -> tuple[Any, ...]:
         problem = self.problem
-        arguments = problem.arguments(task.points) if problem.vectorized else self._arguments(task.points[0])
-        return arguments, len(task.points), problem.system
+        if task.inputs is None:
+            arguments = problem.arguments(task.points) if problem.vectorized else self.arguments(task.points[0])
+        else:
+            arguments = from_table(problem, task.inputs)
+            arguments = arguments if problem.vectorized else {name: v.item() for name, v in arguments.items()}
+        return arguments, len(task.points), self._read
+
+    def _through_margin(self, task: Task, outcome: Outcome) -> Outcome:
+        """Give a solver's outputs their values. That happens here and not on a worker, so that a slip loses no call."""
+        if not (parts := self.problem.composition) or outcome.response is None:
+            return outcome
+        given = outcome.response.outputs
+        outcome.response = replace(outcome.response, outputs=with_lacking(self.problem, given, len(task.points)))
+        try:
+            outcome.response = Response.of_outputs(self.problem, outcome.response.outputs, task.points)
+            if (failed := np.isnan(outcome.response.values)).any() and outcome.error == NO_NUMBER:
+                row = int(failed.argmax())
+                outcome.error = parts.why({name: column[row] for name, column in given.items()}, task.points[row])
+        except ModelError as error:
+            outcome.fault = error
+        absent = {*(parts.model.declared or ())} - {*given} - {array_of(name)[0] for name in given} - self._absent
+        for name in sorted(absent - {*parts.outputs_read(absent)}):
+            self._absent.add(name)
+            self.notes.append(f"The output {name} was missing from a call. The margin does not read it.")
+        return outcome
 
     def _fill(self) -> None:
         while self.workers and self._waiting and len(self._running) < self._capacity and not self._in_doubt:
@@ -207,7 +253,7 @@ class Dispatcher:
                 return Outcome(None, f"{cause} That happened at each try.")
             return None
         outcome.differences -= self._harmless
-        return outcome
+        return self._through_margin(task, outcome)
 
     def _wait(self, for_workers: bool = False) -> tuple[Task, Outcome | None] | None:
         """Return a task that has ended, or None if we wait `for_workers` too and more have come."""
@@ -232,10 +278,10 @@ class Dispatcher:
         if not (parts := theirs.differences - self._harmless):
             return theirs
         row = int(np.argmin(spots := blind_spots(self.problem, task.points)))
-        ours = attempt(self.problem.model, *self._call(task.take([row])))  # type: ignore[arg-type]
+        ours = self._through_margin(one := task.take([row]), attempt(self._solver, *self._call(one)))
         self.calls, self.repeats = self.calls + 1, self.repeats + 1
-        if ours.response is None or np.isnan(ours.response.values[0]):
-            if theirs.response and not np.isnan(theirs.response.values[row]):
+        if ours.response is None or not solved(self.problem, ours.response)[0]:
+            if theirs.response and solved(self.problem, theirs.response)[row]:
                 raise other_model(parts, f" Their call worked, and here it fails: {ours.error}")
         elif theirs.response or len(task.points) == 1:
             if found := disagreement(ours.response, 0, theirs.answer.take([row])):
@@ -253,18 +299,19 @@ class Dispatcher:
         if size > LARGE_CALL and outcome.seconds < size * _SECONDS_TO_STORE:
             self.too_quick_to_store = True
             return
-        now, call = time.monotonic(), (task.points, outcome.answer, outcome.error, task.attempt, outcome.seconds)
-        if np.isnan(outcome.answer.values).all():
-            self._last_failures.append((now, task.points))
+        now = time.monotonic()
+        rows = self.ledger.rows(task.points, outcome.answer, outcome.error, task.attempt, outcome.seconds, task.inputs)
+        if all(row.error is not None for row in rows):
+            self._last_failures.append((now, [row.inputs for row in rows]))
         elif self._last_failures:  # a call that began after a failure and worked shows that the job was not ending
             self._last_failures = [failure for failure in self._last_failures if failure[0] > now - outcome.seconds]
         try:
-            self.ledger.record(*call)
+            self.ledger.commit(rows, outcome.seconds)
         except KeyboardInterrupt:
-            self.ledger.record(*call)
+            self.ledger.commit(rows, outcome.seconds)
             raise
         except StoreError:
-            self.rescue.add(self.ledger.rows(*call))
+            self.rescue.add(rows)
             raise
 
     def _settle(self, task: Task, outcome: Outcome | None) -> None:
@@ -277,18 +324,20 @@ class Dispatcher:
         if outcome.response is None and size > 1:
             self._split(task, outcome)
             return
+        if outcome.fault:
+            raise outcome.fault
         response = outcome.answer
         failed = np.isnan(response.values)
         count = int(np.count_nonzero(failed))
-        self.works = self.works or count < size
-        if count and task.attempt <= self.policy.retries:
-            self._waiting.appendleft(replace(task.take(failed), attempt=task.attempt + 1))
-            task, response = task.take(~failed), response.take(~failed)
-        elif count:
-            self.failed += count
-            self.last_error = f"{outcome.error}\nIt was called with {self._arguments(task.points[failed][0])}."
+        self.works = self.works or count < size or has_margin_elsewhere(self.problem, task.points, response)
+        if count and task.attempt <= self.policy.retries and (again := ~solved(self.problem, response)).any():
+            self._waiting.appendleft(replace(task.take(again), attempt=task.attempt + 1))
+            task, response, failed = task.take(~again), response.take(~again), failed[~again]
+        if count and failed.any():
+            self.failed += int(failed.sum())
+            self.last_error = f"{outcome.error}\nIt was called with {self.arguments(task.points[failed][0])}."
             if not self.first_error:
-                self.first_error, self._cause = self.last_error, outcome.cause  # type: ignore[assignment]
+                self.first_error, self._cause = self.last_error, outcome.cause
             if self.policy.action == "stop":
                 raise ModelError(self.last_error) from outcome.cause
         if len(self.earliest) < _EARLIEST and count < size:

@@ -15,7 +15,7 @@ from activerel.problem.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """The model's answers at n points. NaN in `values` marks a call that failed.
+    """The model's answers at n points. NaN in `values` marks a call that failed; +inf is safe, and -inf has failed.
 
     `sides` holds "resistance" and "load" where the model returned a `Margin`, and `modes` each named failure mode.
     `outputs` holds what the solver of a `Model` gave, with NaN where that is unknown.
@@ -29,8 +29,6 @@ class Response:
     @classmethod
     def of(cls, output: Any, size: int, system: str | None) -> "Response":
         """Read what a model returned for `size` points."""
-        if isinstance(output, Response):
-            return output
         if isinstance(output, Mapping):
             if not system or not output:
                 raise ModelError(
@@ -47,7 +45,8 @@ class Response:
                 name: _column(np.full(size, side) if np.isscalar(side) else side, size)
                 for name, side in (("resistance", output.resistance), ("load", output.load))
             }
-            return cls(sides["resistance"] - sides["load"], sides=sides)
+            with np.errstate(invalid="ignore"):
+                return cls(sides["resistance"] - sides["load"], sides=sides)
         return cls(_column(output, size))
 
     @classmethod
@@ -56,18 +55,14 @@ class Response:
         composition, size = problem.composition, len(points)
         assert composition
         read, failed = composition.outputs_read(outputs), cls(np.full(size, np.nan), outputs=outputs)
-        known = np.full(size, bool(outputs) and not composition.lacking(outputs))
-        for name in read:
-            known &= ~np.isnan(outputs[name])
-        if not known.any():
+        if not (known := composition.complete(outputs, size)).any():
             return failed
         rows = slice(None) if known.all() else known
         margin = composition.margin({name: outputs[name][rows] for name in read or outputs}, list(points[rows].T))
         if isinstance(margin, np.ndarray) and np.isnan(margin).all():
             return failed
         found = cls.of(margin, int(known.sum()), problem.system)
-        if not known.all():
-            found = cls.join([cls(np.full(1, np.nan)), found]).take(np.cumsum(known) * known)
+        found = found if known.all() else cls.placed([found], [np.flatnonzero(known)], size)
         return cls(found.values, found.sides, found.modes, outputs)
 
     @classmethod
@@ -76,13 +71,20 @@ class Response:
 
         def joined(kind: str) -> dict[str, Array]:
             names = dict.fromkeys(name for part in parts for name in getattr(part, kind))
-            return {
-                name: np.concatenate([getattr(p, kind).get(name, np.full(len(p.values), np.nan)) for p in parts])
-                for name in names
-            }
+            each = [(getattr(part, kind), np.full(len(part.values), np.nan)) for part in parts] if names else []
+            return {name: np.concatenate([own.get(name, blank) for own, blank in each]) for name in names}
 
         values = np.concatenate([np.empty(0), *(part.values for part in parts)])
         return cls(values, joined("sides"), joined("modes"), joined("outputs"))
+
+    @classmethod
+    def placed(cls, parts: Sequence["Response"], rows: Sequence[Any], size: int) -> "Response":
+        """Return `size` answers with each of `parts` at its `rows`, and NaN elsewhere."""
+        whole, order = cls.join([*parts, cls(np.full(1, np.nan))]), np.full(size, -1)
+        order[np.concatenate([order[:0], *(np.asarray(each, dtype=np.intp) for each in rows)])] = np.arange(
+            len(whole.values) - 1
+        )
+        return whole.take(order)
 
     def take(self, rows: Any) -> "Response":
         """Return the answers at some of the points."""
@@ -102,8 +104,7 @@ def _column(output: Any, size: int) -> Array:
             f"The model returned shape {values.shape} for {size} point{'s' * (size != 1)}, and must return one value "
             "for each. A model that takes one point a call needs vectorized=False."
         )
-    values = values.astype(float).reshape(size)
-    return np.where(np.isfinite(values), values, np.nan)
+    return values.astype(float).reshape(size)
 
 
 class Evaluator(ABC):

@@ -1,140 +1,188 @@
-"""Calls to and from tables."""
+"""Tables of points to run, and of results that come back."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from activerel.errors import InputError
-from activerel.evaluation.database import Database
+from activerel.evaluation.composed import argument_names, declared_outputs, solver_constants, solver_names
 from activerel.evaluation.evaluator import Response
-from activerel.evaluation.ledger import Entry, Ledger, argument_names, response_of
+from activerel.evaluation.export import heading
+from activerel.evaluation.forms import Row
+from activerel.evaluation.ledger import Ledger
+from activerel.evaluation.told import Told, handed_out, takes_g, varying_names
 from activerel.problem import Margin, Problem
 from activerel.problem.arrays import Array, Mask
+from activerel.problem.model import LONE_OUTPUT, array_of
 from activerel.tables import DataTable, read_table, write_table
 
-_SAME_POINT = 2e-3  # standard deviations: what a spreadsheet's rounding may do to a point
-_SAME_VALUE = 1e-9
 _ROUNDING = 0.01  # of numbers that are shown to three digits
-BY_HAND = "It was reported as failed."
 
 
-def _heading(name: str, inputs: Collection[str]) -> str:
-    """Return the heading of one of our columns, which gives way to an input of the same name."""
-    return _heading(f"{name}_", inputs) if name in inputs else name
+def _output_names(problem: Problem) -> list[str]:
+    """Return the outputs whose names are known before a call."""
+    if not (parts := problem.composition):
+        return []
+    return [*(declared_outputs(problem) or parts.needs or [LONE_OUTPUT] * (not parts.model.margin))]
 
 
-def export_calls(database: Database, path: Path) -> int:
-    """Write every call, and return their number."""
-    rows = database.rows("SELECT inputs, seconds, g, parts, error, attempts FROM calls ORDER BY id")
-    write_table(path, *calls_table(database.fact("names", []), rows))
-    return len(rows)
+def _taken(problem: Problem) -> list[str]:
+    return list(dict.fromkeys([*argument_names(problem), *solver_names(problem), *_output_names(problem)]))
 
 
-def calls_table(names: list[str], rows: Sequence[Any]) -> tuple[list[str], Iterator[list[Any]]]:
-    """Return the header and the lines for stored rows of inputs, seconds, g, parts, error and attempts."""
-    response = response_of([Entry(*row[2:]) for row in rows])
-    parts = {f"g.{name}": values for name, values in {**response.sides, **response.modes}.items()}
-    outputs = np.column_stack([response.values, *parts.values()]).tolist()
-    lines = (
-        [
-            *np.frombuffer(row[0], "<f8").tolist(),
-            *(["failed"] * len(values) if row[2] is None else values),
-            row[1],
-            " ".join((row[4] or "").split()),
-        ]
-        for row, values in zip(rows, outputs, strict=True)
-    )
-    return [*names, *(_heading(name, names) for name in ("g", *parts, "seconds", "error"))], lines
-
-
-def write_requests(path: Path, problem: Problem, asked: Mapping[int, Array], modes: Sequence[str]) -> None:
+def write_requests(path: Path, ledger: Ledger, asked: Mapping[int, Array], modes: Sequence[str]) -> None:
     """Write numbered points, with empty columns for their results."""
-    names = argument_names(problem)
-    outputs = [f"g.{mode}" for mode in modes] or ["g"]
+    problem, taken = ledger.problem, _taken(ledger.problem)
+    inputs = handed_out(ledger, np.reshape(list(asked.values()), (-1, len(problem.columns))))
+    margins = [heading(name, taken) for name in [f"g.{mode}" for mode in modes] or ["g"]]
+    results = [*_output_names(problem), *margins * takes_g(problem)]
     rows = [
-        [number, *(column.item() for column in problem.arguments(point[None]).values()), *[""] * len(outputs)]
-        for number, point in asked.items()
+        [number, *(v[row].item() for v in inputs.values()), *[""] * len(results)] for row, number in enumerate(asked)
     ]
-    write_table(path, [_heading("id", names), *names, *(_heading(name, names) for name in outputs)], rows)
+    write_table(path, [heading("id", taken), *inputs, *results], rows)
 
 
 def holds_untold_results(ledger: Ledger, path: Path, modes: Sequence[str]) -> bool:
     """Whether a table, if it were written anew, would lose results that the store lacks."""
-    return bool(len(_new_calls(ledger, path, modes, None, None)[0]))
+    return bool(_new_rows(ledger, path, modes, None, None))
 
 
 def import_calls(ledger: Ledger, path: Path, modes: Sequence[str], sheet: str | None, decimal: str | None) -> int:
     """Record the rows that have a result, and return how many were new."""
-    points, response = _new_calls(ledger, path, modes, sheet, decimal)
-    if len(points):
-        ledger.record(points, response, BY_HAND)
-    return len(points)
+    if rows := _new_rows(ledger, path, modes, sheet, decimal):
+        ledger.commit(rows)
+    return len(rows)
 
 
-def _new_calls(
-    ledger: Ledger, path: Path, modes: Sequence[str], sheet: str | None, decimal: str | None
-) -> tuple[Array, Response]:
-    names = argument_names(ledger.problem)
-    ours = [_heading(name, names) for name in ("g", "id", "resistance", "load", *modes, *(f"g.{m}" for m in modes))]
-    table = read_table(path, [*ours, *names], sheet=sheet, decimal=decimal)
-    response, answered = _results(table, ledger.problem, modes)
-    rows = np.flatnonzero(answered)
-    places = [f"{table.place}, row {table.rows[row][0]}" for row in rows]
-    points, response = _points(table, ledger, rows, places), response.take(rows)
-    new = unrecorded(ledger, points, response, places)
-    return points[new], response.take(new)
+def _new_rows(ledger: Ledger, path: Path, modes: Sequence[str], sheet: str | None, decimal: str | None) -> list[Row]:
+    problem, taken = ledger.problem, _taken(ledger.problem)
+    ours = [heading(name, taken) for name in ("g", "id", "resistance", "load", *modes, *(f"g.{m}" for m in modes))]
+    table = read_table(path, [*ours, *taken], sheet=sheet, decimal=decimal)
+    rivals, label = [*taken, "g"], heading("id", taken)
+    numbered = bool(ledger.asked(pending=False)) and table.find(label, taken) is not None
+    names = [*varying_names(problem), *problem.constants, *solver_constants(problem)]
+    names = [name for name in names if name in taken]
+    if not (numbered or problem.composition):
+        for name in set(names) & {*problem.columns}:
+            table.cells(name, rivals)  # says which column is missing
+    given = {name: table.numbers(name, rivals) for name in names if table.find(name, rivals) is not None}
+    response, failed = (
+        _with_outputs(table, problem, modes, given) if problem.composition else _margins(table, problem, modes)
+    )
+    has_outputs = [~np.isnan(column) for column in response.outputs.values()]
+    rows = np.flatnonzero(np.any([failed, ~np.isnan(response.values), *has_outputs], axis=0))
+    ids = table.numbers(label, taken)[rows] if numbered else np.full(len(rows), np.nan)
+    places = [_place(table, row) for row in rows]
+    return Told({k: v[rows] for k, v in given.items()}, ids, response.take(rows), failed[rows], places).new_rows(ledger)
 
 
-def unrecorded(ledger: Ledger, points: Array, response: Response, places: Sequence[str]) -> list[int]:
-    """Return the rows that add to the store. A value may replace a failure, but never another value."""
-    keys = ledger.keys(points)
-    known = {key: entry.g for key, entry in ledger.find(keys).items()}
-    new: dict[bytes, int] = {}
-    for row, (key, g) in enumerate(zip(keys, response.values.tolist(), strict=True)):
-        earlier = known.get(key)
-        if earlier is not None and abs(g - earlier) > _SAME_VALUE * abs(earlier):
-            raise InputError(
-                f"{places[row]}: g is {g!r} here, but {earlier!r} was given for the same point. Correct or remove it; "
-                "to change a stored value, export the calls, edit them, and tell them to a new store."
-            )
-        if key not in known or (earlier is None and np.isfinite(g)):
-            known[key], new[key] = g if np.isfinite(g) else None, row
-    return list(new.values())
+def _place(table: DataTable, row: int | np.integer) -> str:
+    return f"{table.place}, row {table.rows[row][0]}"
 
 
-def _results(table: DataTable, problem: Problem, modes: Sequence[str]) -> tuple[Response, Mask]:
-    """Return the results, and which rows have one; a blank is a call that has not come back yet."""
-    names = argument_names(problem)
+def _with_outputs(
+    table: DataTable, problem: Problem, modes: Sequence[str], given: Mapping[str, Array]
+) -> tuple[Response, Mask]:
+    """Return the outputs, with g only for rows that have none; and which rows failed."""
+    assert problem.composition
+    parts, size, taken = problem.composition, len(table.rows), _taken(problem)
+    exported = _exported_outputs(table)
+    wanted = {array_of(name)[0] for name in _output_names(problem)}
+    items = [name for name in table.header if array_of(name)[1] is not None and array_of(name)[0] in wanted]
+    names = exported or [*(name for name in _output_names(problem) if table.find(name, taken) is not None), *items]
+    prefixed = any(name.lower().startswith("g.") for name in table.header)
+    if takes_g(problem) and modes and set(modes) <= set(names) and not prefixed:
+        names = []  # such columns have always been the modes
+    columns = {name: table.results(name, taken) for name in dict.fromkeys(names)}
+    arrays = {array_of(name)[0] for name in items}
+    outputs = {name: values for name, (values, _) in columns.items() if name not in arrays}
+    has_g = prefixed or table.find(heading("g", [*taken, *outputs]), taken) is not None
+    margins, failed = Response(np.full(size, np.nan)), np.zeros(size, dtype=bool)
+    if exported:  # its g may be of another margin, with other modes
+        stated = [name for name in table.header if name.rstrip("_") == "g" and name not in (*taken, *outputs)]
+        g, failed = table.results(stated[0], taken)
+        has_g = bool(np.any(~np.isnan(g) & np.isnan(list(outputs.values())).all(axis=0)))
+    if has_g or (not outputs and takes_g(problem)):
+        margins, failed = _margins(table, problem, modes, list(outputs))
+    elif not outputs:
+        needed = ", ".join(_output_names(problem)) or "each output; declare their names with outputs=[...]"
+        raise InputError(f"{table.place} has no results. It needs a column for {needed}.")
+    complete, some = parts.complete(outputs, size), ~np.isnan([np.full(size, np.nan), *outputs.values()]).all(axis=0)
+    failed = np.any([failed, *(columns[name][1] for name in parts.outputs_read(columns))], axis=0) & ~complete
+    by_g = ~np.isnan(margins.values) & ~complete & ~failed & ~(some & bool(exported))
+    for row in np.flatnonzero(some & ~complete & ~failed & ~by_g & (not exported)):
+        read = ", ".join([*parts.outputs_read(outputs), *parts.lacking(outputs)][:10])
+        raise InputError(f"{_place(table, row)}: give all of {read}, or none yet.")
+    if by_g.any() or not exported:
+        _check_margin(table, problem, given, outputs, margins.values)
+    whole = Response.placed([margins.take(by_g)], [np.flatnonzero(by_g)], size)
+    return replace(whole, outputs=outputs), failed
 
-    def heading(name: str) -> str | None:
-        spellings = (_heading(spelling, names) for spelling in (f"g.{name}", name))
+
+def _exported_outputs(table: DataTable) -> list[str]:
+    """Return the outputs in a table that `export` wrote, where they stand between g and the last two columns."""
+    header = table.header
+    margins = [i for i, name in enumerate(header) if name.rstrip("_") == "g" or name.startswith("g.")]
+    if not margins or [name.rstrip("_") for name in header[-2:]] != ["seconds", "error"]:
+        return []
+    ours = max(margins, key=lambda i: (len(header[i]) if "." not in header[i] else 0, -i))
+    return [name for name in header[ours + 1 : -2] if not name.startswith("g.")]
+
+
+def _check_margin(
+    table: DataTable, problem: Problem, given: Mapping[str, Array], outputs: Mapping[str, Array], g: Array
+) -> None:
+    """Refuse a g that is not what the margin makes of the outputs beside it, since either may be meant."""
+    columns = {"t": np.full(len(g), problem.times[-1])} | dict(given)
+    if np.isnan(g).all() or not given.keys() >= set(argument_names(problem)) & set(problem.columns):
+        return
+    points = np.column_stack([columns[name] for name in problem.columns])
+    ours = Response.of_outputs(problem, outputs, points).values
+    nudged = Response.of_outputs(problem, {name: (1 + _ROUNDING) * v for name, v in outputs.items()}, points).values
+    with np.errstate(invalid="ignore"):
+        wrong = np.abs(ours - g) > _ROUNDING * np.abs(g) + np.abs(nudged - ours)
+    for row in np.flatnonzero(wrong):
+        raise InputError(
+            f"{_place(table, row)}: g is {g[row]:g}, but the margin of the outputs is {ours[row]:g}. Check their "
+            "units. If the margin has changed, remove the columns of g."
+        )
+
+
+def _margins(
+    table: DataTable, problem: Problem, modes: Sequence[str], outputs: Sequence[str] = ()
+) -> tuple[Response, Mask]:
+    """Return g, and which rows failed; a blank is a call that has not come back yet."""
+    names = [*argument_names(problem), *solver_names(problem), *outputs]
+
+    def spelled(name: str) -> str | None:
+        spellings = (heading(spelling, names) for spelling in (f"g.{name}", name))
         return next((spelling for spelling in spellings if table.find(spelling, names) is not None), None)
 
-    def read(parts: Sequence[str]) -> dict[str, Array]:
-        return {name: table.numbers(heading(name) or name, names, failures=True) for name in parts}
+    def read(parts: Sequence[str]) -> tuple[dict[str, Array], Mask]:
+        found = {name: table.results(spelled(name) or name, names) for name in parts}
+        return {name: values for name, (values, _) in found.items()}, np.any([bad for _, bad in found.values()], axis=0)
 
+    g = heading("g", names)
     if problem.system:
-        columns = read(modes or [name[2:] for name in table.header if name.lower().startswith("g.")])
+        columns, failed = read(modes or [name[2:] for name in table.header if name.lower().startswith("g.")])
         if not columns:
             raise InputError(f"{table.place}: a system needs a column for each mode, headed g.NAME.")
     else:
-        columns = read(
-            [_heading("g", names)] if not (heading("resistance") and heading("load")) else ["resistance", "load"]
-        )
-        if len(columns) == 2 and table.find(_heading("g", names), names) is not None:
-            whole = read([_heading("g", names)])
-            _check_difference(table, *whole.values(), **columns)
-            if np.any(np.isfinite(*whole.values()) & ~np.isfinite(columns["resistance"] + columns["load"])):
-                columns = whole
-    values = np.array(list(columns.values()))
-    answered, failed = ~np.isnan(values).all(axis=0), np.isinf(values).any(axis=0)
-    for row in np.flatnonzero(answered & ~failed & np.isnan(values).any(axis=0)):
-        raise InputError(f"{table.place}, row {table.rows[row][0]}: give all of {', '.join(columns)}, or none yet.")
+        columns, failed = read(["resistance", "load"] if spelled("resistance") and spelled("load") else [g])
+        if len(columns) == 2 and table.find(g, names) is not None:
+            whole, bad = read([g])
+            _check_difference(table, whole[g], **columns)
+            if np.any(~np.isnan(whole[g]) & (np.isnan(columns["resistance"]) | np.isnan(columns["load"]))):
+                columns, failed = whole, bad
+            failed = failed | (bad & np.isnan(list(columns.values())).all(axis=0))
+    blanks = np.isnan(list(columns.values()))
+    for row in np.flatnonzero(~failed & blanks.any(axis=0) & ~blanks.all(axis=0)):
+        raise InputError(f"{_place(table, row)}: give all of {', '.join(columns)}, or none yet.")
     columns = {name: np.where(failed, np.nan, column) for name, column in columns.items()}
     output = columns if problem.system else Margin(**columns) if len(columns) == 2 else next(iter(columns.values()))
-    return Response.of(output, len(table.rows), problem.system), answered
+    return Response.of(output, len(table.rows), problem.system), failed
 
 
 def _check_difference(table: DataTable, g: Array, resistance: Array, load: Array) -> None:
@@ -143,65 +191,6 @@ def _check_difference(table: DataTable, g: Array, resistance: Array, load: Array
         wrong = np.isfinite(g) & (np.abs(resistance - load - g) > _ROUNDING * (np.abs(resistance) + np.abs(load)))
     for row in np.flatnonzero(wrong):
         raise InputError(
-            f"{table.place}, row {table.rows[row][0]}: g is {g[row]:g}, but resistance - load is "
+            f"{_place(table, row)}: g is {g[row]:g}, but resistance - load is "
             f"{resistance[row] - load[row]:g}. Correct it, or rename the columns that are not to be read."
         )
-
-
-def _points(table: DataTable, ledger: Ledger, rows: Sequence[int] | np.ndarray, places: list[str]) -> Array:
-    """Return the point of each row: the one that was asked for under its id, else the one in its columns."""
-    problem, names = ledger.problem, argument_names(ledger.problem)
-
-    def column(name: str) -> Array:
-        return table.numbers(name, [*names, "g"])[rows]
-
-    asked, label = ledger.asked(pending=False), _heading("id", names)
-    numbered = bool(asked) and table.find(label, names) is not None
-    ids = table.numbers(label, names)[rows] if numbered else np.full(len(rows), np.nan)
-    given = np.full((len(rows), len(problem.columns)), np.nan)
-    for i, name in enumerate(problem.columns):
-        if name not in names:
-            given[:, i] = problem.times[-1]  # the model takes no time, so any instant serves
-        elif not numbered or table.find(name, [*names, "g"]) is not None:
-            given[:, i] = column(name)
-    for name, value in problem.constants.items():
-        if table.find(name, [*names, "g"]) is not None:
-            for row in np.flatnonzero(np.abs(column(name) - value) > 1e-5 * abs(value)).tolist():
-                raise InputError(f"{places[row]}: {name} differs from the problem's {value:g}. Remove the row.")
-    known = np.array(list(asked.values())).reshape(-1, len(problem.columns))
-    slack = _slack(problem)
-    for row, number in enumerate(ids):
-        if np.isnan(number):
-            for name in np.compress(np.isnan(given[row]), problem.columns):
-                raise InputError(f"{places[row]}: {name} is missing. Fill it in, or give the id.")
-            given[row] = as_asked(problem, given[row], known)
-        elif number not in asked:
-            raise InputError(
-                f"{places[row]}: id {number:g} was never asked for. Correct it, or clear it to add the row."
-            )
-        else:
-            for j in np.flatnonzero(np.abs(given[row] - asked[number]) > slack):
-                raise InputError(
-                    f"{places[row]}: id {number:g} was asked at {problem.columns[j]} = {asked[number][j]}, not "
-                    f"{given[row, j]}. If a spreadsheet only rounded it, clear the inputs of the row. If the model "
-                    "was run at this value, clear the id."
-                )
-            given[row] = asked[number]
-    return given
-
-
-def _slack(problem: Problem) -> Array:
-    low, high = problem.from_normal(np.outer([-0.5, 0.5], np.ones(problem.dimension)), problem.times[-1])
-    slack = _SAME_POINT * np.abs(high - low)
-    if problem.time:
-        slack[-1] = _SAME_POINT * np.ptp(problem.times) / 4 if problem.takes_time else np.inf
-    return slack
-
-
-def as_asked(problem: Problem, point: Array, asked: Array) -> Array:
-    """Return the one of the `asked` points of which `point` is a rounded copy, or else `point`."""
-    if not len(asked):
-        return point
-    slack = _slack(problem)
-    distances = np.max(np.abs(asked - point) / np.where(slack > 0, slack, np.inf), axis=1)
-    return asked[np.argmin(distances)] if distances.min() <= 1 else point

@@ -30,6 +30,10 @@ class Policy:
         return self.action != "stop" and attempts > self.retries
 
 
+def _size(values: np.ndarray) -> float:
+    return (float(np.abs(values).mean()) if len(values) else 0.0) or 1.0
+
+
 class StandIn:
     """Gives failed calls a negative margin of the size of the model's own, taken from the first that it returned."""
 
@@ -41,7 +45,7 @@ class StandIn:
         columns: dict[str | None, np.ndarray] = {None: response.values}
         columns.update(response.modes.items())
         if not self._margins and not failed.all():
-            self._margins = {name: -(float(np.abs(v[~failed]).mean()) or 1.0) for name, v in columns.items()}
+            self._margins = {name: -_size(v[np.isfinite(v) & ~failed]) for name, v in columns.items()}
         if not (self._margins and failed.any()):
             return response
         filled = {name: np.where(failed, margin, columns.get(name, np.nan)) for name, margin in self._margins.items()}

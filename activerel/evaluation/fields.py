@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from activerel.errors import InputError, ModelUnavailableError
+from activerel.evaluation.composed import solver_inputs
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
 
@@ -157,7 +158,7 @@ def _value(text: str) -> float:
 
 
 def sample_inputs(problem: Problem) -> dict[str, Array]:
-    """Return the model's arguments over their whole range and the period, each of shape (1 + neighbours, samples).
+    """Return the solver's inputs over their whole range and the period, each of shape (1 + neighbours, samples).
 
     Row 0 holds the samples. The other rows hold their neighbours at the same instant, in which some inputs have moved
     two standard deviations towards their medians, or more from a far tail. So the differences show how much a value
@@ -171,9 +172,5 @@ def sample_inputs(problem: Problem) -> dict[str, Array]:
     moves = rng.random((1 + _NEIGHBOURS, *shape)) < 0.5
     moves[0], moves[1] = False, True
     inner = np.clip(u - np.copysign(2, u), -3, 3)
-    points = np.empty((1 + _NEIGHBOURS, _SAMPLES, len(problem.columns)))
-    points[..., -1] = t
-    for i, marginal in enumerate(problem.marginals(t)):
-        points[..., i] = np.where(moves[..., i], marginal.from_normal(inner[:, i]), marginal.from_normal(u[:, i]))
-    arguments = problem.arguments(points.reshape(-1, len(problem.columns)))
-    return {name: column.reshape(-1, _SAMPLES) for name, column in arguments.items()}
+    points = problem.from_normal(np.where(moves, inner, u).reshape(-1, shape[1]), np.tile(t, 1 + _NEIGHBOURS))
+    return {name: column.reshape(-1, _SAMPLES) for name, column in solver_inputs(problem, points).items()}

@@ -26,8 +26,9 @@ from typing import Any
 import numpy as np
 
 from activerel.evaluation.bytecode import Code, imported_beside, installed, is_own, looks_outside, package_of
+from activerel.problem.model import code_of
 
-FILE, CODE, ORDER = "the file ", "<code>", "<order>"
+FILE, CODE, ORDER, OUTPUT = "the file ", "<code>", "<order>", "<output>"
 _DEEPEST, _LONGEST = 40, 20_000
 _PLAIN = (numbers.Number, str, bytes, bytearray, array.array, range, slice, enum.Enum, PurePath)
 _TIMES = (datetime.date, datetime.timedelta)
@@ -146,7 +147,8 @@ def _has_compiled_state(kind: type) -> bool:
 
 class _Walk:
     def __init__(self, model: Any) -> None:
-        self.home = package_of(getattr(getattr(model, "__wrapped__", model), "__module__", None))
+        code = code_of(model)
+        self.home = package_of(getattr(getattr(code, "__wrapped__", code), "__module__", None))
         self.found = Fingerprint()
         self.seen: dict[int, tuple[str, Any]] = {}  # the value is held so that its id stays its own
         self.modules: dict[types.ModuleType, str] = {}

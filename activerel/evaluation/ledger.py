@@ -5,88 +5,74 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from activerel.errors import StoreError
+from activerel.evaluation.admission import Admission
+from activerel.evaluation.composed import solved
 from activerel.evaluation.database import Database
 from activerel.evaluation.evaluator import Response
-from activerel.evaluation.provenance import Provenance, Watch
+from activerel.evaluation.forms import Form, Row, as_bytes, by_form, packed
+from activerel.evaluation.provenance import Provenance, Watch, margin_digest
+from activerel.evaluation.reading import Reading
 from activerel.problem import Problem
-from activerel.problem.arrays import Array
+from activerel.problem.arrays import Array, Mask
 
 _LOOKUP_BLOCK = 900  # below the oldest limit on the parameters of a statement
 _QUICK_SECONDS = 0.005  # waiting for the disk takes longer than such a call
 
 
 @dataclass(frozen=True)
-class Entry:
-    """What is stored of one call. `g` is None if it failed, and `parts` holds its sides or modes as JSON."""
+class Found:
+    """The stored call at each of some points, or None, and the `response`. `failed` marks where the solver failed."""
 
-    g: float | None
-    parts: str | None
-    error: str | None
-    attempts: int
-
-
-def response_of(entries: Sequence[Any]) -> Response:
-    """Return the stored answers as one response."""
-    parts: dict[str, dict[str, Array]] = {"sides": {}, "modes": {}}
-    for row, entry in enumerate(entries):
-        for kind, values in json.loads(entry.parts).items() if entry.parts else ():
-            for name, value in values.items():
-                if name not in parts[kind]:
-                    parts[kind][name] = np.full(len(entries), np.nan)
-                parts[kind][name][row] = value
-    return Response(np.array([entry.g for entry in entries], dtype=float), **parts)
-
-
-def argument_names(problem: Problem) -> list[str]:
-    """Return the names of all that the model takes."""
-    return [*problem.inputs, *["t"] * problem.takes_time]
+    rows: list[Row | None]
+    response: Response
+    failed: Mask
 
 
 class Ledger:
-    """Finds and records calls by the exact values that the model takes, constants included.
+    """Finds and records calls by the exact values that reach the solver, constants included.
 
     `run` labels the calls that are recorded, so that the same analysis can later tell its own from the rest.
-    `provenance` says whether the calls are those of the problem's model, if it has one. Given an `earlier` ledger
+    `provenance` says whether the calls are those of the problem's solver, if it has one. Given an `earlier` ledger
     of the same problem, a change since then counts as one during a run.
     """
 
     def __init__(
         self, database: Database, problem: Problem, same_model: bool = False, earlier: "Ledger | None" = None
     ) -> None:
-        self.database, self.problem, self.run = database, problem, ""
-        self.names = sorted(argument_names(problem))
-        count, timed, seconds = database.rows("SELECT count(*), count(seconds), total(seconds) FROM calls")[0]
+        self.database, self.problem, self._run = database, problem, ""
+        count, timed, seconds, self.last_id = database.rows(
+            "SELECT count(*), count(seconds), total(seconds), coalesce(max(id), 0) FROM calls"
+        )[0]
         self._time_at_stake = seconds - count * _QUICK_SECONDS if timed == count else math.inf
-        self._empty, used, mismatch = not count, self.has_values(), self._mismatch()
-        if used and mismatch:
-            raise StoreError(f"The store {database.path} holds calls of {mismatch}. Give this problem a new store.")
+        self._empty = not count
+        if problem.composition or problem.solver:
+            self.reading: Reading = earlier.reading if earlier else Reading(problem, margin_digest(problem.model))
+        else:  # by hand, the last model goes on
+            self.reading = Reading(problem, *database.fact("margin", [None]))
+        admission = Admission(database, self.reading, same_model)
         self.provenance: Provenance | None = None
         if earlier and earlier.provenance:
-            self.provenance = Provenance(database, earlier.provenance.watch, same_model)
+            self.provenance = Provenance(database, earlier.provenance.watch, same_model, admission.adopt)
             self.provenance.doubt = earlier.provenance.doubt
             self.provenance.look(expected=self._empty)
-        elif problem.model:
-            self.provenance = Provenance(database, Watch(problem.model), same_model)
-        if not used and (mismatch or (self.provenance and not earlier and self.provenance.differs())):
-            self.forget_failures()  # they may well be the reason for the change
-            if mismatch:
-                database.rows("DELETE FROM asked")
-        if self.provenance and used and not same_model:
-            self.provenance.judge(anew=not earlier)
-        elif self.provenance:
-            self.provenance.accept()
-        database.set_facts({"names": self.names, "system": problem.system})
+        elif problem.solver:
+            self.provenance = Provenance(database, Watch(problem.model), same_model, admission.adopt)
+        self.notes = admission.admit(self.provenance, anew=not earlier)
+        margin = self.reading.form.margin
+        self._other_margin = f" {margin}" * (database.fact("first margin", margin) != margin)
 
-    def _mismatch(self) -> str:
-        names, system = self.database.fact("names", self.names), self.database.fact("system")
-        if names != self.names:
-            return f"a model of {', '.join(names)}, and this one takes {', '.join(self.names)}"
-        return f"system={system!r}, and this is system={self.problem.system!r}" * (system != self.problem.system)
+    @property
+    def run(self) -> str:
+        """The label of this analysis. With another margin it is another analysis, which has its own budget."""
+        return self._run + self._other_margin
+
+    @run.setter
+    def run(self, label: str) -> None:
+        self._run = label
 
     def seed(self, fresh: int) -> int:
         """Return the seed of the store's unseeded analyses, which becomes `fresh` if there has been none."""
@@ -94,112 +80,153 @@ class Ledger:
             self.database.set_facts({"seed": fresh})
         return int(self.database.fact("seed"))
 
+    def stored(self, condition: str = "1", *values: object) -> list[Row]:
+        """Return the rows that serve us and meet a condition in SQL, oldest first."""
+        return self.database.stored("calls", f"{self._ours()} AND {condition}", *values)
+
+    def _ours(self) -> str:
+        return f"form IN ({','.join(str(n) for n, form in self.database.forms.items() if self.reading.serves(form))})"
+
     def has_values(self) -> bool:
         """Whether any stored call gave a value."""
         return bool(self.database.rows("SELECT 1 FROM calls WHERE g IS NOT NULL LIMIT 1"))
 
-    def forget_failures(self, points: Array | None = None) -> None:
-        """Remove the calls that failed, or those of them at `points`."""
-        with self.database.transaction() as sql:
-            if points is None:
-                sql.execute("DELETE FROM calls WHERE g IS NULL")
-            else:
-                sql.executemany("DELETE FROM calls WHERE g IS NULL AND inputs = ?", zip(self.keys(points)))
-
     def keys(self, points: Array) -> list[bytes]:
-        """Return what identifies the call at each point."""
-        arguments = self.problem.arguments(points)
-        table = (np.column_stack([arguments[name] for name in self.names]) + 0.0).astype("<f8")  # -0.0 becomes 0.0
-        return [row.tobytes() for row in table]
+        """Return what identifies the call at each point. Points that give the solver the same inputs share a key."""
+        return as_bytes(self.reading.inputs(points))
 
-    def find(self, keys: Sequence[bytes]) -> dict[bytes, Entry]:
-        """Return those of the calls that are stored."""
-        found: dict[bytes, Entry] = {}
-        for start in range(0, len(keys), _LOOKUP_BLOCK):
-            block = keys[start : start + _LOOKUP_BLOCK]
-            query = (
-                f"SELECT inputs, g, parts, error, attempts FROM calls WHERE inputs IN ({','.join('?' * len(block))})"
-            )
-            found |= {row[0]: Entry(*row[1:]) for row in self.database.rows(query, *block)}
-        return found
+    def find(self, points: Array, inputs: Array | None = None) -> Found:
+        """Look up the calls at `points`. `inputs` is what reaches the solver there, if that is at hand."""
+        reading, problem = self.reading, self.problem
+        keys = self.keys(points) if inputs is None else as_bytes(inputs)
+        serving = {form for form in self.database.forms.values() if reading.serves(form)}
+        by_outputs = {form for form in serving if reading.by_outputs(form)}
+        by_g = serving - by_outputs
+        rows = self._lookup("inputs", keys, by_outputs if problem.composition else serving)
+        if by_g and (problem.composition or any(form.point for form in by_g)):
+            arguments = as_bytes(reading.arguments(points))
+            others = self._lookup("inputs" if problem.composition else "point", arguments, by_g)
+            rows = [_better(ours, other) for ours, other in zip(rows, others, strict=True)]
+        known = [position for position, row in enumerate(rows) if row]
+        response = reading.response([row for row in rows if row], points[known])
+        failed = np.zeros(len(points), dtype=bool)
+        failed[known] = ~solved(problem, response)
+        return Found(rows, Response.placed([response], [known], len(points)), failed)
+
+    def _lookup(self, column: str, keys: Sequence[bytes], forms: set[Form]) -> list[Row | None]:
+        best: dict[bytes | None, Row | None] = {}
+        distinct = list(dict.fromkeys(keys)) if forms else []
+        for start in range(0, len(distinct), _LOOKUP_BLOCK):
+            block = distinct[start : start + _LOOKUP_BLOCK]
+            for row in self.database.stored("calls", f"{column} IN ({','.join('?' * len(block))})", *block):
+                if row.form in forms and self.reading.suffices(row):
+                    key = getattr(row, column)
+                    best[key] = _better(row, best.get(key))
+        return [best.get(key) for key in keys]
+
+    def answers(self, points: Array) -> Response:
+        """Return the stored answers at `points` through today's margin, with NaN where there is none."""
+        return self.find(points).response
 
     def record(
-        self, points: Array, response: Response, error: str = "", attempts: int = 1, seconds: float | None = None
+        self,
+        points: Array,
+        response: Response,
+        error: str = "",
+        attempts: int = 1,
+        seconds: float | None = None,
+        inputs: Array | None = None,
     ) -> None:
         """Commit calls. `error` says why those without a value failed; calls made elsewhere have no `seconds`."""
-        rows = self.rows(points, response, error, attempts, seconds)
-        self._time_at_stake += math.inf if seconds is None else seconds - len(points) * _QUICK_SECONDS
+        self.commit(self.rows(points, response, error, attempts, seconds, inputs), seconds)
+
+    def commit(self, rows: Sequence[Row], seconds: float | None = None) -> None:
+        """Store rows, all or none, in place of failures at the same inputs."""
+        self._time_at_stake += math.inf if seconds is None else seconds - len(rows) * _QUICK_SECONDS
+        numbers = {form: self.database.form_number(form) for form in by_form(rows)}
         with self.database.transaction(wait_for_disk=self._time_at_stake > 0) as sql:
-            sql.executemany(
-                "REPLACE INTO calls (inputs, seconds, g, parts, error, attempts, t, run) VALUES (?,?,?,?,?,?,?,?)",
-                [(*row, t, self.run) for row, t in zip(rows, self.problem.instants(points).tolist(), strict=True)],
-            )
+            if len(self.database.forms) > 1:
+                failures = f"DELETE FROM calls WHERE inputs = ? AND error IS NOT NULL AND {self._ours()}"
+                sql.executemany(failures, [(row.inputs,) for row in rows])
+            values = [(numbers[row.form], *row[1:]) for row in rows]
+            sql.executemany(f"REPLACE INTO calls VALUES ({','.join('?' * len(Row._fields))})", values)
         first, self._empty = self._empty, False
         if self.provenance:
             with suppress(StoreError):  # the call is safe, and the next write will meet the same trouble
                 self.provenance.after_call(seconds, first)
 
     def rows(
-        self, points: Array, response: Response, error: str, attempts: int, seconds: float | None
-    ) -> list[tuple[Any, ...]]:
-        """Return the inputs, seconds, g, parts, error and attempts of each call, as they are stored."""
+        self,
+        points: Array,
+        response: Response,
+        error: str,
+        attempts: int,
+        seconds: float | None,
+        inputs: Array | None = None,
+    ) -> list[Row]:
+        """Return calls as they are stored. Those of a `Model` that have a value but no outputs get the form of g."""
+        size, good = len(points), solved(self.problem, response)
+        with_outputs = bool(self.problem.composition and (response.outputs or not good.any()))
+        forms: list[Form] = [self.reading.form] * size
+        outputs: list[bytes | None] = [None] * size
+        if with_outputs:
+            forms, full = [self.reading.with_outputs(())] * size, self.reading.with_outputs(tuple(response.outputs))
+            for i, blob in enumerate(packed(response.outputs, size)[1]):
+                if good[i] or not np.isnan(np.frombuffer(blob, "<f8")).all():
+                    forms[i], outputs[i] = full, blob
         kind, columns = ("modes", response.modes) if response.modes else ("sides", response.sides)
-        rows = []
-        for i, key in enumerate(self.keys(points)):
+        rows, cost = [], (attempts, seconds and seconds / size, self.run)
+        for i, place in enumerate(self._places(points, inputs, with_outputs)):
             g = float(response.values[i])
             parts = json.dumps({kind: {name: float(v[i]) for name, v in columns.items()}}) if columns else None
-            answer = (g, parts, None) if math.isfinite(g) else (None, None, error)
-            rows.append((key, seconds and seconds / len(points), *answer, attempts))
+            answer = (None, None) if math.isnan(g) else (g, parts)
+            rows.append(Row._make((forms[i], *place, None, outputs[i], *answer, None if good[i] else error, *cost)))
         return rows
 
-    def made(self, after: int, last: float) -> tuple[Problem, Array, Response, bool]:
-        """Return comparable calls with a value, whose numbers lie in a range, and whether they were made elsewhere.
-
-        Those that the model made here at our constants are preferred. The problem has the constants that they had.
-        """
-        query = "SELECT inputs, t, id, seconds IS NULL, g, parts FROM calls WHERE g IS NOT NULL AND id > ? AND id <= ?"
-        rows, problem = self.database.rows(f"{query} ORDER BY id", after, last), self.problem
-        if rows and not len(self._points(rows)[0]):
-            had = dict(zip(self.names, np.frombuffer(rows[0][0], "<f8").tolist(), strict=True))
-            whole = {name: int(had[name]) for name, c in problem.constants.items() if isinstance(c, int)}
-            constants = {name: whole[name] if whole.get(name) == had[name] else had[name] for name in problem.constants}
-            problem = problem.replace(inputs=problem.inputs | constants)
-        ours = set(self._points(rows, problem)[1].tolist())
-        rows = [row for row in rows if row[2] in ours]
-        rows = [row for row in rows if not row[3]] or rows
-        entries = [Entry(g, parts, None, 1) for *_, g, parts in rows]
-        return problem, self._points(rows, problem)[0], response_of(entries), any(row[3] for row in rows)
-
-    def _points(self, rows: list[Any], problem: Problem | None = None) -> tuple[Array, Array]:
-        """Return points and a third column from rows of inputs, t and that column, where the constants are ours."""
-        problem = problem or self.problem
-        table = np.frombuffer(b"".join(row[0] for row in rows), "<f8").reshape(len(rows), len(self.names))
-        columns = {"t": np.array([row[1] for row in rows], dtype=float)} | dict(zip(self.names, table.T, strict=True))
-        ours = np.ones(len(rows), dtype=bool)
-        for name, value in problem.constants.items():
-            ours &= columns[name] == value
-        points = np.column_stack([columns[name] for name in problem.columns])
-        return points[ours], np.array([row[2] for row in rows], dtype=float)[ours]
+    def _places(
+        self, points: Array, inputs: Array | None, with_outputs: bool
+    ) -> list[tuple[bytes, float, bytes | None]]:
+        """Return the inputs, the instant and the point of each row."""
+        arguments = as_bytes(self.reading.arguments(points))
+        instants = np.nan_to_num(self.problem.instants(points), nan=self.problem.times[-1]).tolist()
+        if not with_outputs:
+            return list(zip(arguments, instants, [None] * len(points), strict=True))
+        return list(zip(self.keys(points) if inputs is None else as_bytes(inputs), instants, arguments, strict=True))
 
     def calls(self, own: bool | None) -> tuple[Array, Array]:
-        """Return the points and values of this run's calls, of the others, or with None of all, oldest first."""
-        if own is None:
-            return self._points(self.database.rows("SELECT inputs, t, g FROM calls ORDER BY id"))
-        query = f"SELECT inputs, t, g FROM calls WHERE run {'=' if own else '!='} ? ORDER BY id"
-        return self._points(self.database.rows(query, self.run))
+        """Return the points and values of this run's calls, of the others, or with None of all, oldest first.
+
+        Each point maps to the key of its call. A call for which this problem has no point is left out.
+        """
+        rows = self.stored() if own is None else self.stored(f"run {'=' if own else '!='} ?", self.run)
+        best: dict[tuple[bytes, bool], Row | None] = {}
+        by_outputs = {form: bool(self.problem.composition) and self.reading.by_outputs(form) for form in by_form(rows)}
+        for row in filter(self.reading.suffices, rows):
+            key = (row.inputs, by_outputs[row.form])
+            best[key] = _better(row, best.get(key))
+        rows, points = self.reading.with_points([row for row in best.values() if row])
+        return points, self.reading.response(rows, points).values
 
     def note_asked(self, points: Array) -> None:
         """Number points that were handed out to be run by hand."""
-        rows = zip(self.keys(points), self.problem.instants(points).tolist(), strict=True)
+        composed = bool(self.problem.composition)
+        form = self.database.form_number(self.reading.with_outputs(()) if composed else self.reading.form)
+        known, places = set(self.keys(self.asked_points(pending=False))), self._places(points, None, composed)
         with self.database.transaction() as sql:
-            sql.executemany("INSERT OR IGNORE INTO asked VALUES (NULL, ?, ?)", rows)
+            rows = [(form, *place) for place in places if place[0] not in known]
+            sql.executemany("INSERT OR IGNORE INTO asked VALUES (?, ?, ?, ?, NULL)", rows)
 
     def asked(self, pending: bool) -> dict[int, Array]:
         """Return the points that were handed out, or only those still unanswered, by their numbers."""
-        unanswered = "WHERE inputs NOT IN (SELECT inputs FROM calls)" * pending
-        points, numbers = self._points(self.database.rows(f"SELECT inputs, t, id FROM asked {unanswered} ORDER BY id"))
-        return dict(zip(map(int, numbers), points, strict=True))
+        rows, points = self.reading.with_points(self.database.stored("asked"))
+        answers = self.find(points).rows if pending else [None] * len(rows)
+        return {row.id or 0: point for row, point, answer in zip(rows, points, answers, strict=True) if not answer}
 
     def asked_points(self, pending: bool) -> Array:
         """Return the same points as rows."""
         return np.reshape(list(self.asked(pending).values()), (-1, len(self.problem.columns)))
+
+
+def _better(first: Row | None, second: Row | None) -> Row | None:
+    """Return the call that worked, and else the `first`."""
+    return second if first is None or (second and first.error is not None and second.error is None) else first

@@ -23,6 +23,7 @@ _PICKS: dict[str, Callable[[Array], Any]] = {
     "min": np.min,
     "max": np.max,
     "max-abs": lambda v: np.abs(v).max(),
+    "all": lambda v: v,
 }
 _FIXED_WIDTH = re.compile(r"\(\.\{\d+\}\)")
 _APART = re.compile(r"[^-+−\d.,eEdD]")
@@ -40,8 +41,8 @@ class Output:
         column: a heading in a CSV, TSV or xlsx table.
         pattern: a regular expression with one group around the number; `{number}` stands for such a group.
             `(.{8})` reads a field of 8 columns, also where it touches the next.
-        pick: which of several values to take: "first", "last", "min", "max" or "max-abs". Without it, several values
-            are an error.
+        pick: which of several values to take: "first", "last", "min", "max" or "max-abs"; or "all" for an array.
+            Without it, several values are an error.
         decimal: the decimal mark, "." or ",". Without it, a comma is read only where it can mean nothing else.
 
     Example:
@@ -72,8 +73,8 @@ class Output:
         except re.error as error:
             raise InputError(f"pattern is not a regular expression: {error}.") from None
 
-    def read(self, folder: Path) -> float:
-        """Return the number from a finished run."""
+    def read(self, folder: Path) -> float | Array:
+        """Return the number, or all the numbers, from a finished run."""
         try:
             values = np.array(self._values(folder / self.file), dtype=float)
         except (InputError, ValueError) as error:
@@ -84,10 +85,10 @@ class Output:
             raise ModelError(
                 f"The output {self.file} has {len(values)} values. Set pick to one of {', '.join(_PICKS)}."
             )
-        value = float(_PICKS[self.pick or "last"](values))
-        if not np.isfinite(value):
+        value = _PICKS[self.pick or "last"](values)
+        if not np.isfinite(value).all():
             raise ModelError(f"The output {self.file} has NaN, an overflow or text in place of the number.")
-        return value
+        return value if self.pick == "all" else float(value)
 
     def _values(self, path: Path) -> list[float]:
         if self.column is not None:

@@ -23,13 +23,14 @@ def blind_spots(problem: Problem, points: Array) -> Indices:
     low, high = problem.from_normal(np.outer([-0.01, 0.01], np.ones(problem.dimension)), problem.times[-1])
     special |= np.abs(points) <= np.abs(high - low)
     at_start = (instants == problem.times[0]) & problem.takes_time
-    return special[:, : problem.dimension].sum(axis=1) + at_start
+    reaching = [not problem.composition or name in problem.composition.reaching for name in problem.names]
+    return special[:, : problem.dimension][:, reaching].sum(axis=1) + at_start
 
 
 def most_telling(problem: Problem, points: Array, values: Array, oldest: bool = False) -> int:
     """Return the row that is likeliest to show a change that matters: no blind spot, and near the limit state."""
-    size = np.abs(values)
-    hides_a_factor = size <= _NEARLY_ZERO * np.median(size)
+    size = np.where(np.isnan(values), np.inf, np.abs(values))
+    hides_a_factor = np.isinf(size) | (size <= _NEARLY_ZERO * np.median(np.where(np.isinf(size), 0, size)))
     order = np.arange(len(size)) if oldest else size
     return int(np.lexsort([order, hides_a_factor, blind_spots(problem, points)])[0])
 
@@ -49,13 +50,24 @@ def _columns(response: Response) -> Mapping[str, Array]:
 
 
 def disagreement(earlier: Response, row: int, again: Response, noise: float = _NOISE) -> str:
-    """Say how the one answer `again` differs from `row` of the `earlier` ones, or nothing if it does not."""
-    if np.isnan(again.values[0]):
-        return f"it fails, where g was {earlier.values[row]:.9g}"
-    old, new, slack = _columns(earlier), _columns(again), dict[str, float]()
-    if earlier.modes.keys() != again.modes.keys():
+    """Say how the one answer `again` differs from `row` of the `earlier` ones, or nothing if it does not.
+
+    Where both have outputs, those are compared, and the margin is not.
+    """
+    known = [name for name, column in earlier.outputs.items() if not np.isnan(column[row])]
+    if by_outputs := any(name in again.outputs for name in known):
+        old, new = earlier.outputs, again.outputs
+    elif np.isnan(again.values[0]):
+        name, was = (known[0], earlier.outputs[known[0]][row]) if known else ("g", earlier.values[row])
+        return f"it fails, where {name} was {was:.9g}"
+    elif known and np.isnan(earlier.values[row]):
+        return ""
+    elif earlier.modes.keys() != again.modes.keys():
         return f"it has the modes {', '.join(again.modes)}, where it had {', '.join(earlier.modes)}"
-    for name in sorted(old.keys() & new.keys(), key=lambda name: name == "g"):
+    else:
+        old, new = _columns(earlier), _columns(again)
+    slack: dict[str, float] = {}
+    for name in sorted((name for name in old if name in new), key=lambda name: name == "g"):
         was, now = float(old[name][row]), float(new[name][0])
         if was == now or math.isnan(was):
             continue
@@ -63,7 +75,8 @@ def disagreement(earlier: Response, row: int, again: Response, noise: float = _N
         values = values[np.isfinite(values)]
         size = float(np.abs(values).max(initial=0))
         digit = last_digit(was, values) if math.isfinite(was) else 0.0
-        slack[name] = max(min(1.001 * digit, _COARSEST * size), noise * size, sum(slack.values()) * (name == "g"))
+        inherited = sum(slack.values()) if name == "g" and not by_outputs else 0.0
+        slack[name] = max(min(1.001 * digit, _COARSEST * size), noise * size, inherited)
         if not abs(now - was) <= slack[name]:
             return f"{name} is {now:.9g}, where it was {was:.9g}"
     return ""

@@ -6,28 +6,28 @@ import uuid
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from activerel.errors import InputError
-from activerel.evaluation.exchange import calls_table
+from activerel.evaluation.export import calls_table
+from activerel.evaluation.forms import Row
 from activerel.tables.writing import delimited, write_table
 
 
 class Rescue:
     """Keeps them in a table that `tell` reads: beside the store, or else on the first other disk that has room."""
 
-    def __init__(self, store: Path, names: list[str]) -> None:
-        self.store, self.names, self.rows = store, names, list[tuple[Any, ...]]()
+    def __init__(self, store: Path) -> None:
+        self.store, self.rows = store, list[Row]()
         self.path: Path | None = None
         self._name = f"{store.stem}-unstored-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}.csv"
         self._saved = 0
 
-    def add(self, rows: list[tuple[Any, ...]]) -> None:
-        """Write these calls and the earlier ones, given as `calls_table` takes them."""
+    def add(self, rows: list[Row]) -> None:
+        """Write these calls and the earlier ones."""
         self.rows += rows
         for folder in self._folders():
             with suppress(InputError):
-                write_table(folder / self._name, *calls_table(self.names, self.rows))
+                write_table(folder / self._name, *calls_table(self.rows))
                 self.path, self._saved = folder / self._name, len(self.rows)
                 return
 
@@ -46,6 +46,6 @@ class Rescue:
         if self._saved == len(self.rows):
             error.add_note(f"{calls}. The table is {self.path}\n{how}.")
         else:
-            header, lines = calls_table(self.names, self.rows)
+            header, lines = calls_table(self.rows)
             error.add_note(f"{calls}, nor written anywhere. Save this table as CSV. {how}:")
             error.add_note(delimited([header, *lines]))

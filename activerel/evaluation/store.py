@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from activerel.errors import InputError, StoreError
-from activerel.evaluation import exchange
+from activerel.evaluation import exchange, export
 from activerel.evaluation.database import Database
 from activerel.evaluation.ledger import Ledger
 from activerel.problem import Problem
@@ -61,7 +61,8 @@ class Store:
     ) -> int:
         """Add the calls in a CSV, TSV or xlsx file, all or none, and return how many were new.
 
-        It has a column for each random input and for t, and g (or resistance and load, or each mode as g.NAME).
+        It has a column for each random input and for t, and g (or resistance and load, or each mode as g.NAME). For a
+        model with a margin, columns for what reaches the solver and for its outputs are enough, and serve any margin.
         """
         with self.open(problem, brief=True) as ledger:
             return exchange.import_calls(ledger, Path(table).expanduser(), modes, sheet, decimal)
@@ -71,7 +72,7 @@ class Store:
         if Path(table).expanduser().resolve() == self._file.resolve():
             raise InputError(f"{table} is the store itself. Name another file.")
         with closing(Database(self._file, write=False)) as database:
-            return exchange.export_calls(database, Path(table).expanduser())
+            return export.export_calls(database, Path(table).expanduser())
 
     def count(self) -> int:
         """Return the number of stored calls, which is 0 while there is no file."""

@@ -14,8 +14,8 @@ from activerel.errors import InputError, ModelError, ModelUnavailableError
 from activerel.evaluation.blame import BUSY_STATUSES
 from activerel.evaluation.fingerprint import Unread
 from activerel.evaluation.server_queue import ServerQueue
-from activerel.evaluation.signatures import margin_of, with_margin
 from activerel.evaluation.workers import in_thread
+from activerel.problem.model import Arguments, External
 
 _PAUSES = (0.25, 1, 2, 4, 8)
 _GREETING_SECONDS = 30
@@ -26,7 +26,7 @@ class _NotServedError(ModelUnavailableError):
     """The request did not reach the model, or its answer did not reach us. Another try may get through."""
 
 
-class UMBridge:
+class UMBridge(External):
     """Calls the model `name` on the server at `url`.
 
     Args:
@@ -34,6 +34,7 @@ class UMBridge:
         outputs: names for all the values that come back.
         margin: a function of any outputs and inputs by name. Without it one output is the margin, and several are
             the modes of a system.
+        derived, history: as for a `Model`. `inputs` may name a derived quantity.
         config: sent with each call.
         timeout: the seconds after which a call counts as failed. The time that it queues behind our other calls is
             left out. The protocol cannot make the server stop.
@@ -49,24 +50,27 @@ class UMBridge:
         margin: Callable[..., Any] | None = None,
         config: Mapping[str, Any] | None = None,
         timeout: float | None = None,
+        derived: Mapping[str, Callable[..., Any]] | None = None,
+        history: bool = False,
     ) -> None:
         extras.require("umbridge", "umbridge")
         if not url.startswith(("http://", "https://")):
             raise InputError(f"The address {url!r} must start with http:// or https://.")
         self.url, self.name, self.inputs, self.outputs = url.rstrip("/"), name, list(inputs), list(outputs)
-        self.margin, self.config = margin, dict(config or {})
+        self.config = dict(config or {})
         self.timeout = None if timeout is None else checks.positive("timeout", timeout)
-        self.__signature__ = with_margin(self.inputs, self.outputs, margin)
+        self._compose(Arguments.named(self.inputs), self.outputs, margin, derived, history)
         self._sizes: list[int] | None = None
 
-    def __call__(self, /, **inputs: Any) -> Any:
+    def solve(self, /, **inputs: Any) -> dict[str, Any]:
+        """Ask the server, and return its outputs."""
         self._sizes = self._sizes or _patiently(self._connect)
         values = iter(float(inputs[name]) for name in self.inputs)
         vectors = [list(itertools.islice(values, size)) for size in self._sizes]
         data = json.dumps({"name": self.name, "input": vectors, "config": self.config}).encode()
         answer = _patiently(functools.partial(self._evaluate, data))
         numbers = [float("nan") if value is None else value for vector in answer for value in vector]
-        return margin_of(dict(zip(self.outputs, numbers, strict=True)), inputs, self.margin)
+        return dict(zip(self.outputs, numbers, strict=True))
 
     def _evaluate(self, data: bytes) -> list[list[Any]]:
         """Make the request ourselves: the umbridge client hides the status, which says whose failure it is."""
@@ -119,10 +123,17 @@ class UMBridge:
                 )
         return taken
 
-    def fingerprint(self) -> dict[str, Any]:
-        """Return what can be known of the model from here. The address is left out, as clusters change it."""
-        known = {key: getattr(self, key) for key in ("name", "inputs", "outputs", "margin", "config")}
+    def solver_fingerprint(self) -> dict[str, Any]:
+        """Return what can be known of the model from here. The address is left out, as clusters change it.
+
+        So are the names of the outputs: a repeated call shows whether each still means the same.
+        """
+        known = {key: getattr(self, key) for key in ("name", "inputs", "config")}
         return known | {"server": Unread("the model on the UM-Bridge server")}
+
+    def fingerprint(self) -> dict[str, Any]:
+        """Return all that is known to decide the margin."""
+        return self.solver_fingerprint() | {"outputs": self.outputs, "margin": None} | self.margin_fingerprint()
 
 
 def _gist(reply: Any) -> str:

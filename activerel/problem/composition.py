@@ -1,32 +1,17 @@
 """A model's parts as one problem sees them: from its points to the solver's inputs, and from outputs to the margin."""
 
 import functools
-import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from activerel import checks
+from activerel import checks, limits
 from activerel.errors import InputError, ModelError
-from activerel.problem.arrays import Array
-from activerel.problem.margin import Margin
-from activerel.problem.model import External, Model, lone_or_modes, model_in
+from activerel.problem.arrays import Array, Mask
+from activerel.problem.model import External, Model, array_of, model_in, without_margin
 from activerel.problem.pointwise import Pointwise
 from activerel.problem.preimage import Preimage, Space
-
-_ITEM = re.compile(r"(.+)\[(\d+)\]")
-
-
-@functools.lru_cache(maxsize=2**16)
-def array_of(column: str) -> tuple[str, int | None]:
-    """Return the output that a column belongs to, and its position there if that is an array.
-
-    >>> array_of("stress[2]"), array_of("uy")
-    (('stress', 2), ('uy', None))
-    """
-    item = _ITEM.fullmatch(column)
-    return (item[1], int(item[2])) if item else (column, None)
 
 
 class Composition:
@@ -58,7 +43,7 @@ class Composition:
         self.names = tuple(name for name in sent if name not in fixed)
         self.constants = {name: fixed[name] for name in sent if name in fixed}
         self.reaching = tuple(column for column in problem.columns if any(column in roots[n] for n in self.names))
-        hidden = set(model.declared or ()) | (
+        hidden = {array_of(name)[0] for name in model.declared or ()} | (
             set() if isinstance(model, External) else {*parents} - {*self._reads.names}
         )
         read = [name for name in model.margin_inputs(offered) if name not in hidden]
@@ -82,20 +67,24 @@ class Composition:
         return Pointwise(function, constants, what), [name for name in names if name not in fixed]
 
     def _as_it_is(self, /, **outputs: Any) -> Any:
-        if outputs.keys() == {"resistance", "load"} and not self._system:
-            return Margin(**outputs)
-        return outputs if self._system else lone_or_modes(outputs)
+        return without_margin(outputs, self._system)
 
     def outputs_read(self, available: Iterable[str]) -> list[str]:
         """Return those of the `available` output columns that the margin takes."""
-        taken = set(self._reads.names)
-        return [column for column in available if self._reads.open_ended or array_of(column)[0] in taken]
+        return self.model.outputs_read(available)
 
     def lacking(self, available: Iterable[str]) -> list[str]:
         """Return the outputs that the margin must have, and that are not among the `available` columns."""
         present = {array_of(column)[0] for column in available}
-        wanted = dict.fromkeys([*self.needs, *self.outputs_read(self.model.declared or ())])
+        wanted = dict.fromkeys([*self.needs, *(array_of(n)[0] for n in self.outputs_read(self.model.declared or ()))])
         return [name for name in wanted if name not in present]
+
+    def complete(self, outputs: Mapping[str, Array], size: int) -> Mask:
+        """Return at which of `size` points all the outputs that the margin reads are known."""
+        known = np.full(size, bool(outputs) and not self.lacking(outputs))
+        for name in self.outputs_read(outputs):
+            known &= ~np.isnan(outputs[name])
+        return known
 
     def inputs(self, columns: Sequence[Any], one_by_one: bool = False) -> list[Array]:
         """Return an array for each of `names`, from the problem's columns, which broadcast with each other.
@@ -117,8 +106,8 @@ class Composition:
 
     def why(self, outputs: Mapping[str, float], point: Array) -> str:
         """Say why there is no margin at one point with these outputs."""
-        for name, value in self._values(self._derived, point).items():
-            if name in self.names and not np.isfinite(value):
+        for name, value in self._values(self.names, point).items():
+            if name in self._derived and not np.isfinite(value):
                 step, sources = self._derived[name]
                 return step.why(self._values(sources, point))
         if unknown := [name for name in self.outputs_read(outputs) if np.isnan(outputs[name])]:
@@ -181,7 +170,8 @@ class Composition:
             listed = ", ".join(given[:10]) + ", ..." * (len(given) > 10) or "no number"
             return (
                 f"The margin takes {name!r}, which is neither an input nor an output: the solver gave {listed}. "
-                + checks.suggestion(name, known[:50])
+                f"{checks.suggestion(name, known[:50])} An output is a number or up to {limits.OUTPUT_ITEMS:,} of them "
+                "at each point; a vectorised solver gives an array as one row a point."
             )
         return "" if given else "The solver gave no number. It must return one, or a dict of named outputs."
 
@@ -200,12 +190,12 @@ def output_columns(outputs: Mapping[str, Any], size: int | None) -> dict[str, Ar
     """Return outputs as columns; an array becomes `name[0]`, `name[1]` and so on.
 
     `size` is the number of points of a vectorised call, and else None. What is neither a number nor a 1-D array at
-    each point, such as None or a file's name, is left out.
+    each point, such as a file's name or a mesh, is left out.
     """
     columns: dict[str, Array] = {}
     for name, output in outputs.items():
         try:
-            values = np.asarray(output)
+            values = np.asarray(np.nan if output is None else output)
         except (TypeError, ValueError, RuntimeError):
             continue
         if values.dtype.kind == "c":
@@ -215,6 +205,6 @@ def output_columns(outputs: Mapping[str, Any], size: int | None) -> dict[str, Ar
         values = values[None] if size is None else np.full(size, values) if not values.ndim else values
         if values.shape == (size or 1,):
             columns[str(name)] = values.astype(float)
-        elif values.ndim == 2 and len(values) == (size or 1):
+        elif values.ndim == 2 and len(values) == (size or 1) and values.shape[1] <= limits.OUTPUT_ITEMS:
             columns |= {f"{name}[{i}]": column for i, column in enumerate(np.array(values.T, dtype=float, order="C"))}
     return columns

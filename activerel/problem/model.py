@@ -1,7 +1,9 @@
 """A model in parts: derived quantities, an expensive solver, and a cheap margin of its outputs."""
 
+import functools
 import inspect
 import keyword
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +13,18 @@ from activerel.errors import InputError, ModelUnavailableError
 from activerel.problem.margin import Margin
 
 LONE_OUTPUT = "output"
+_ITEM = re.compile(r"(.+)\[(\d+)\]")
+
+
+@functools.lru_cache(maxsize=2**16)
+def array_of(column: str) -> tuple[str, int | None]:
+    """Return the output that a column belongs to, and its position there if that is an array.
+
+    >>> array_of("stress[2]"), array_of("uy")
+    (('stress', 2), ('uy', None))
+    """
+    item = _ITEM.fullmatch(column)
+    return (item[1], int(item[2])) if item else (column, None)
 
 
 @dataclass(frozen=True)
@@ -57,6 +71,9 @@ class Arguments:
         return inspect.Signature(named + rest * (self.open_ended or len(legal) < len(self.names)))
 
 
+_ALL = Arguments(open_ended=True)
+
+
 class Model:
     """An expensive solver, and a cheap margin of its outputs.
 
@@ -84,6 +101,8 @@ class Model:
         35.0
     """
 
+    _reads: tuple[Any, Arguments] = (None, _ALL)
+
     def __init__(
         self,
         function: Callable[..., Any] | None,
@@ -98,7 +117,7 @@ class Model:
             raise InputError("A model without a function needs inputs=[...], the names of what its solver takes.")
         if (inner := model_in(function)) and (inner.margin or inner.derived):
             raise InputError("The solver has a margin or derived quantities of its own. Give them in one place.")
-        own = Arguments(open_ended=True) if function is None else Arguments.of(function, "The solver")
+        own = _ALL if function is None else Arguments.of(function, "The solver")
         takes = own if inputs is None else Arguments.named(_names("inputs", inputs))
         for name in {*own.needs} - {*takes.names} or {*takes.names} - {*own.among(takes.names)}:
             raise InputError(f"inputs and the solver's own arguments differ in {name!r}. Make them agree.")
@@ -120,6 +139,7 @@ class Model:
             raise InputError('derived must be a dict of functions, as in {"area": lambda b, h: b * h}.')
         self.takes, self.margin, self.derived = takes, margin, dict(derived or {})
         self.declared: Sequence[str] | None = outputs
+        outputs = outputs and [array_of(name)[0] for name in outputs]
         self.sources = {name: Arguments.of(f, f"The derived quantity {name}") for name, f in self.derived.items()}
         for position, (name, source) in enumerate(self.sources.items()):
             if source.open_ended:
@@ -139,7 +159,9 @@ class Model:
     @property
     def reads(self) -> Arguments:
         """The margin's arguments. Without a margin, all the outputs count."""
-        return Arguments(open_ended=True) if self.margin is None else Arguments.of(self.margin, "The margin")
+        if self._reads[0] is not self.margin:
+            self._reads = self.margin, _ALL if self.margin is None else Arguments.of(self.margin, "The margin")
+        return self._reads[1]
 
     def margin_inputs(self, offered: Iterable[str]) -> list[str]:
         """Return which of the `offered` inputs and derived quantities the margin gets."""
@@ -148,6 +170,12 @@ class Model:
         reads = self.reads
         taken = {"t", *self.takes.among(offered), *(name for source in self.sources.values() for name in source.names)}
         return [name for name in reads.among(offered) if name in reads.names or name not in taken]
+
+    def outputs_read(self, available: Iterable[str]) -> list[str]:
+        """Return those of the `available` outputs, or columns of outputs, that the margin takes."""
+        reads, declared = self.reads, self.declared and {array_of(name)[0] for name in self.declared}
+        taken = declared if reads.open_ended else {name for name in reads.names if not declared or name in declared}
+        return [column for column in available if taken is None or array_of(column)[0] in taken]
 
     def solve(self, /, **inputs: Any) -> Any:
         """Run the solver alone on what it takes, and return what it returns."""
@@ -164,7 +192,7 @@ class Model:
             return self.as_margin(given)
         outputs = as_outputs(given, self.declared)
         values = {name: inputs[name] for name in self.margin_inputs(inputs)}
-        return self.margin(**values | {name: outputs[name] for name in self.reads.among(outputs)})
+        return self.margin(**values | {name: outputs[name] for name in self.outputs_read(outputs)})
 
     def as_margin(self, given: Any) -> Any:
         """Return what the model gives without a margin, from what its solver has `given`."""
@@ -176,7 +204,7 @@ class Model:
 
     def margin_fingerprint(self) -> dict[str, Any]:
         """Return all else that decides the margin."""
-        return {"margin": self.margin} | ({"derived": self.derived} if self.derived else {})
+        return {name: part for name, part in (("margin", self.margin), ("derived", self.derived or None)) if part}
 
     def fingerprint(self) -> dict[str, Any]:
         """Return all that decides the margin."""
@@ -212,12 +240,23 @@ class Solver:
         self.model = model
 
     def __call__(self, /, **inputs: Any) -> Any:
-        return _layers(self.model)[-1].solve(**inputs)
+        return unwrapped(self.model).solve(**inputs)
 
     def fingerprint(self) -> dict[str, Any]:
         """Return all that decides the outputs."""
         *wrappers, model = _layers(self.model)
         return model.solver_fingerprint() | {key: label for each in wrappers for key, label in each.labels().items()}
+
+
+def unwrapped(function: Any) -> Any:
+    """Return what stands behind our own wrappers."""
+    return _layers(function)[-1]
+
+
+def code_of(model: Any) -> Any:
+    """Return the user's own function in a `Model` or a `Solver`, and any other model as it is."""
+    inner = model_in(model.model if isinstance(model, Solver) else model)
+    return model if inner is None else code_of(inner.function) if inner.function else inner
 
 
 def _layers(model: Any) -> list[Any]:
@@ -226,7 +265,7 @@ def _layers(model: Any) -> list[Any]:
 
 def model_in(model: Any) -> Model | None:
     """Return the `Model` behind our own wrappers. A user's wrapper or subclass may alter the margin, and hides it."""
-    inner = _layers(model)[-1]
+    inner = unwrapped(model)
     return inner if isinstance(inner, Model) and type(inner).__call__ is Model.__call__ else None
 
 
@@ -242,13 +281,20 @@ def as_outputs(given: Any, declared: Collection[str] | None) -> Mapping[str, Any
     if isinstance(given, Margin):
         return {"resistance": given.resistance, "load": given.load}
     if isinstance(given, Mapping):
-        return given
+        return {name: v.resistance - v.load if isinstance(v, Margin) else v for name, v in given.items()}
     return {next(iter(declared)) if declared and len(declared) == 1 else LONE_OUTPUT: given}
 
 
 def lone_or_modes(outputs: Mapping[str, Any]) -> Any:
     """Return the one output as the margin, or several as the modes of a system."""
     return dict(outputs) if len(outputs) > 1 else next(iter(outputs.values()))
+
+
+def without_margin(outputs: Mapping[str, Any], system: str | None) -> Any:
+    """Invert `as_outputs`, for a model whose solver gives the margin itself."""
+    if outputs.keys() == {"resistance", "load"} and not system:
+        return Margin(**outputs)
+    return outputs if system else lone_or_modes(outputs)
 
 
 def _names(what: str, names: Any) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from activerel.errors import ModelError
 from activerel.problem.arrays import Array
 from activerel.problem.lifting import lifted
 from activerel.problem.margin import Margin
+from activerel.problem.model import unwrapped
 
 Values = Mapping[str, Any]
 """Arrays that broadcast with each other, by name. A list of them stands for an argument that is a 1-D array."""
@@ -45,11 +46,17 @@ class Pointwise:
     """
 
     def __init__(self, function: Callable[..., Any], constants: Values, what: str) -> None:
-        self.function, self.constants, self.what = function, constants, what
+        self._given, self.constants, self.what = function, constants, what
+        function = self.function
         self._way, self._checked = 0, False
         self._keys: Sequence[tuple[str, str]] = [_PLAIN]
         own = inspect.signature(function, follow_wrapped=False).parameters.values() if _is_plain(function) else ()
         self._positions = [p.name for p in own if p.kind is p.POSITIONAL_OR_KEYWORD]
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        """The function itself. Only its wrapper may be fit to go to another process."""
+        return unwrapped(self._given)
 
     def __call__(self, values: Values, shape: tuple[int, ...], one_by_one: bool = False) -> Any:
         """Return the results in `shape`, with NaN where the function has none.
@@ -76,7 +83,7 @@ class Pointwise:
                 self.function(**arguments, **self.constants)
         except Exception as error:
             return self._raised(error)
-        return f"{self.what} is NaN."
+        return f"{self.what} is not a number there."
 
     def _raised(self, error: Exception) -> str:
         frame, line = list(traceback.walk_tb(error.__traceback__))[-1]

@@ -19,6 +19,7 @@ from activerel.problem.distribution import Distribution
 from activerel.problem.families import as_distribution
 from activerel.problem.joint import Joint
 from activerel.problem.labels import labels_of
+from activerel.problem.model import solver_of
 from activerel.problem.process import MappedProcess, RandomProcess
 from activerel.problem.slips import likely_slips
 from activerel.problem.time import Time
@@ -42,13 +43,14 @@ class Problem:
 
     Args:
         model: called with the inputs by name, and with `t` if there is a period and it takes one. It returns a
-            number, a `Margin`, or a dict of named failure modes. None serves for ask and tell.
+            number, a `Margin`, or a dict of named failure modes. A `Model` parts it into a solver and a margin of the
+            solver's outputs. None serves for ask and tell.
         inputs: distributions, processes and constants by name.
         time: the period, or None for a time-invariant problem.
         correlation: Pearson correlations between variables, or between like processes, as `{("a", "b"): 0.5}`.
         rank_correlation: Spearman's rank correlations likewise. They may be 1 or -1.
         copulas: other kinds of dependence, as `{("a", "b"): GumbelCopula(tau=0.5)}`.
-        vectorized: whether the model takes equal-length 1-D arrays in place of one point.
+        vectorized: whether the model, or the solver of a `Model`, takes equal-length 1-D arrays in place of one point.
         system: "series" (any mode fails) or "parallel" (all fail at one instant), for a model with named modes.
         name: a title for reports.
         labels: units and descriptions by input, as `{"span": {"unit": "m"}}`, for inputs that do not carry their own.
@@ -155,6 +157,11 @@ class Problem:
         found = copy.copy(found if isinstance(found, RandomProcess) and not timed else as_distribution(found))
         found._label(source.unit, source.description, found)
         return found
+
+    @property
+    def solver(self) -> Callable[..., Any] | None:
+        """The expensive part of the model, which is all of a plain one. It is None for ask and tell."""
+        return solver_of(self.model)
 
     @property
     def dimension(self) -> int:

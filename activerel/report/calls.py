@@ -59,7 +59,7 @@ def inputs(result: Solution, ax: Axes) -> None:
         varied = {k: x for k, x in points.items() if np.ptp(x) and not (k == "t" and result.description.get("time"))}
         rows = {name: 100 * (x - x.min()) / np.ptp(x) for name, x in varied.items()}
         label = "Place between the lowest and highest value (%)"
-    near = np.abs(values) <= np.median(np.abs(values))
+    near = (sizes := np.nan_to_num(np.abs(values), nan=np.inf)) <= np.median(sizes)
     ranked = sorted(rows, key=lambda name: -abs(np.nan_to_num(rows[name][near].mean() - (0 if problem else 50))))
     names = [name for name in rows if name in ranked[:_MOST_ROWS]]
     y = np.arange(len(names))[:, None] + np.linspace(-0.25, 0.25, len(values))
@@ -72,7 +72,9 @@ def inputs(result: Solution, ax: Axes) -> None:
 def leave_one_out(result: Solution, ax: Axes) -> None:
     """Draw each call's value, as predicted from the other calls, against the true one."""
     values = floats(result.values)
-    ax.axline((values[0], values[0]), slope=1, color=GREY, linewidth=0.8, label="Exact")
+    ax.axline(
+        (first := np.nan_to_num(np.fmin.reduce(values)), first), slope=1, color=GREY, linewidth=0.8, label="Exact"
+    )
     _scatter(ax, values, floats(result.details["leave_one_out"]["predicted"]), values)
     finish(ax, _MARGIN, "Predicted from the other calls", "Leave-one-out predictions")
 

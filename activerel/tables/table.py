@@ -65,6 +65,14 @@ class DataTable:
                 values[i] = self._number(cell, marks, f"{self.place}, row {self.rows[i][0]}, column {name!r}")
         return values
 
+    def results(self, name: str, rivals: Iterable[str] = ()) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """Return a column with NaN for blanks and failures, and where the failures are. Infinity is a value."""
+        values, cells = self.numbers(name, rivals, failures=True), self.cells(name, rivals)
+        failed = np.isinf(values)
+        for i in np.flatnonzero(failed):
+            values[i] = float(cells[i]) if "inf" in str(cells[i]).lower() else np.nan
+        return values, failed & np.isnan(values)
+
     def _marks(self, cells: list[Cell]) -> str:
         """Return the decimal marks that a column may have, by its own cells, else by all, else by the separator."""
         if self.decimal:

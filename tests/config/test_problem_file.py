@@ -236,7 +236,7 @@ EXPRESSION = 'expression = "c * R - S**2 - t / 10"'
         (EXPRESSION, 'python = "m.py:gg"', "model.python: .*Did you mean 'g'"),
         (EXPRESSION, 'python = "m.py"', "model.python: name a file and a function"),
         (EXPRESSION, 'python = "bad.py:g"', "model.python: .*ZeroDivisionError at line 2"),
-        (EXPRESSION, EXPRESSION + '\npython = "m.py:g"', "model.expression: "),
+        (EXPRESSION, EXPRESSION + '\npython = "m.py:g"', "model: the margin uses none of the outputs"),
         (EXPRESSION, EXPRESSION + '\nsystem = "series"', "go together"),
         (EXPRESSION, 'command = "solver -i job"', "model: command must be a list"),
         (EXPRESSION, 'command = ["solver", "{{R}}"]', "model: the input S never reaches"),

@@ -142,9 +142,9 @@ def test_calls_that_hang_fail_while_the_server_has_threads_and_then_stop_the_run
     monkeypatch.setattr(server_queue, "_TIMEOUTS_OF_PATIENCE", 1)
     with serving(3) as address:
         evaluator = ModelEvaluator(problem(address, 600, timeout=0.5))
-        assert [np.isnan(evaluator([[a, 0]]))[0] for a in (0, 9, 9, 9)] == [False, True, True, True]
+        assert [np.isnan(evaluator([[a, b]]))[0] for b, a in enumerate((0, 9, 9, 9))] == [False, True, True, True]
         with pytest.raises(ar.ModelError, match="still busy"):
-            evaluator([[0, 0]])
+            evaluator([[0, 4]])
 
 
 def test_a_wrong_name_or_size_is_explained(url):

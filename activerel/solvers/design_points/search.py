@@ -15,6 +15,7 @@ from activerel.problem.distribution import LARGEST_U
 
 _LONGEST_MOVE = 6.0
 _HALVINGS = 8
+_RADII = (1.0, 2.0, 3.0, 4.5, 6.0, 8.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,13 @@ def search(u: Array, hessian: Array | None, settings: Settings, reach: float) ->
     hessian = np.eye(len(u)) if hessian is None else hessian
     values = yield np.vstack([u, u + settings.step * np.eye(len(u))])
     g = lowest = values[0]
+    if math.isinf(g):
+        finite, lowest = yield from _with_finite_margin(u, g, reach)
+        if finite is None:
+            return _failed(u, "the margin is infinite at the start and all around it", lowest)
+        u = finite
+        values = yield np.vstack([u, u + settings.step * np.eye(len(u))])
+        g = values[0]
     if math.isnan(g):
         return _failed(u, "the model gave no value at the start", -math.inf)
     gradient = yield from _gradient(u, g, values[1:], settings.step)
@@ -107,13 +115,35 @@ def _failed(u: Array, reason: str, lowest: float) -> Plane:
     return Plane(math.nan, np.zeros(len(u)), u, failure=reason, lowest=lowest)
 
 
+def _with_finite_margin(u: Array, g: float, reach: float) -> Generator[Array, Array, tuple[Array | None, float]]:
+    """Step away from an infinite `g` at `u`. Return a near point with a finite margin, if any, and the least g seen."""
+    lowest, along = g, np.vstack([np.ones(len(u)), u]) if u.any() else np.ones((1, len(u)))
+    directions = np.vstack([np.eye(len(u)), along / np.linalg.norm(along, axis=1, keepdims=True)])
+    for radius in _RADII:
+        points = u + radius * np.vstack([directions, -directions])
+        if not len(points := points[np.linalg.norm(points, axis=1) <= reach]):
+            break
+        values = yield points
+        lowest = np.fmin.reduce([lowest, *values])
+        if np.isfinite(values).any():
+            return points[np.argmin(np.where(np.isfinite(values), math.copysign(1, g) * values, np.inf))], lowest
+        for far in points[values == -g][:1]:  # a finite margin lies between safe and failed, or nowhere
+            near = u
+            for _ in range(_HALVINGS):
+                (value,) = yield (middle := (near + far) / 2)[None]
+                if math.isfinite(value):
+                    return middle, lowest
+                near, far = (middle, far) if value == g else (near, middle)
+    return None, lowest
+
+
 def _gradient(u: Array, g: float, forward: Array, step: float) -> Generator[Array, Array, Array]:
-    """Return forward differences, and backward ones where the model gave no value."""
+    """Return forward differences, and backward ones where the model gave no finite value."""
     gradient = (forward - g) / step
-    missing = np.isnan(gradient)
+    missing = ~np.isfinite(gradient)
     if missing.any():
         gradient[missing] = (g - (yield u - step * np.eye(len(u))[missing])) / step
-    return gradient
+    return np.where(np.isfinite(gradient), gradient, np.nan)
 
 
 def _bfgs(hessian: Array, s: Array, y: Array) -> Array:

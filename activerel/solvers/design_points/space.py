@@ -73,9 +73,9 @@ class Space:
         steps, errors = [step for step in STEPS if step >= min(10 * rounding, STEPS[-1])], {}
         for step in steps:
             values = self.values(step * np.vstack([line, np.eye(size)]), t)
-            on_line, forward = np.split(values - values[0], [len(line)])
-            if np.isnan(values).any():
+            if not np.isfinite(values).all():
                 break
+            on_line, forward = np.split(values - values[0], [len(line)])
             if forward.any() and not 0 < np.count_nonzero(np.diff(on_line)) < len(line) - 1:
                 parabola = np.polyval(np.polyfit(_NOISE_OFFSETS, on_line, 2), _NOISE_OFFSETS)
                 errors[step] = np.linalg.norm(on_line - parabola) / np.linalg.norm(forward)

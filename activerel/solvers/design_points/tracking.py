@@ -131,7 +131,7 @@ class Tracker:
         point = plane.u + 0.3 * np.cos(np.arange(len(plane.u)) + 0.5)
         for sample in (times[[anchor, len(times) // 3]], times):
             values = self.space.values(np.tile(point, (len(sample), 1)), sample, self.mode)
-            if np.any(values != values[0]):
+            if np.any(values != values[0]) or math.isinf(values[0]):
                 return False
         return plane.found
 

@@ -69,7 +69,7 @@ def curvatures(tracker: Tracker, t: float, plane: Plane) -> Array:
     i, j = np.triu_indices(len(tangents), 1)
     moves = step * np.vstack([tangents, tangents[i] + tangents[j]])
     values = tracker.space.values(plane.u + np.vstack([np.zeros(len(plane.u)), moves, -moves]), t, tracker.mode)
-    if np.isnan(values).any():
+    if not np.isfinite(values).all():
         return np.full(len(tangents), np.nan)
     own, mixed = np.split(np.sum(values[1:].reshape(2, len(moves)) - values[0], axis=0), [len(tangents)])
     hessian = np.diag(own)

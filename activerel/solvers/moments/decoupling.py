@@ -77,6 +77,8 @@ class Decoupling(ExpansionOption):
         called, where = np.unique(np.arange(self.samples)[:, None] * len(times) + peaks, return_inverse=True)
         points = paths.points(*np.divmod(called, len(times)))
         response = evaluator.respond(points)
+        if np.isinf(response.values).any():
+            return no_answer(times, diagnostics.INFINITE, [])
         z, slope, form = self._transformed(response, where[:, -1], weights)
 
         whole = ~np.isnan(z[where]).any(axis=1)
@@ -221,7 +223,8 @@ def _probe(evaluator: Evaluator) -> tuple[int, float]:
     u = np.zeros((10, problem.dimension))
     u[:, -1] = np.tile([-3, -1.5, 0, 1.5, 3], 2)
     points = problem.from_normal(u, np.repeat(times[[len(times) // 3, -1]], 5))
-    changes = np.diff(evaluator(points).reshape(2, 5))
+    values = evaluator(points).reshape(2, 5)
+    changes = np.diff(np.where(np.isinf(values), np.nan, values))
     rise, fall = np.nansum(np.maximum(changes, 0)), np.nansum(np.maximum(-changes, 0))
     sign = 1 if fall >= rise else -1
     if min(rise, fall) > _SLACK * max(rise, fall):
@@ -230,7 +233,7 @@ def _probe(evaluator: Evaluator) -> tuple[int, float]:
     points = np.tile(points[7 + 2 * sign], (9, 1))
     points[:, -1] = times[horizons(9, len(times))] if len(times) > 9 else np.linspace(times[0], times[-1], 9)
     margin = evaluator(points)
-    margin = margin[~np.isnan(margin)]
+    margin = margin[np.isfinite(margin)]
     if len(margin) and np.max(margin - np.minimum.accumulate(margin)) > _SLACK * max(rise, fall, np.ptp(margin)):
         raise _refusal("it needs a structure that only degrades, and under a constant load g rises at some times")
     return sign, float(np.ptp(margin)) if len(margin) else 0.0

@@ -13,6 +13,7 @@ from activerel.solvers.binormal import hazard
 from activerel.solvers.design_points.space import Space
 from activerel.solvers.design_points.tracking import SearchOptions
 
+INFINITE = "the margin is infinite at some points, so it has no moments. Use 'importance' or 'subset'."
 LEAST_SAMPLES = 20
 NO_FAILURE = "no sample failed and a search found no failure either. There may be none."
 

@@ -82,6 +82,8 @@ class Fmspa:
             parts.append(margins(evaluator, paths))
             progress(Step(evaluator.calls, math.nan, phase="sampling"))
         values = np.vstack(parts)
+        if np.isinf(values).any():
+            return no_answer(times, diagnostics.INFINITE, [])
         whole = ~np.isnan(values.sum(axis=1))
         unknown_mass, values = 1 - whole.mean(), np.ascontiguousarray(values[whole].T)
         warnings = unknown_warnings(unknown_mass)
