@@ -1,18 +1,20 @@
 """Draws of whole paths: plain, from standard normals, or by importance sampling around centres."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from activerel.problem import Problem, Process
+from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices
 from activerel.problem.expansion import Expansion
 from activerel.problem.jumps import JumpProcess
 from activerel.problem.process import MappedProcess
 from activerel.sampling.generators import GaussianGenerator, generator_for
 from activerel.sampling.paths import Paths
+from activerel.sampling.tabulated import Tabulated
 from activerel.sampling.timeline import States, Timeline
 from activerel.sampling.timeline_tilt import Aims, TimelineTilt
 
@@ -45,7 +47,13 @@ class PathSampler:
         self.generators = [generator_for(p, self.times, expansion) for p in self._gridded.values()]
         self.timeline = Timeline(problem) if problem.joint.jumps else None
         self.grid = self.timeline.grid if self.timeline else np.arange(len(self.times))
-        self._marginals = {name: p.at(self.times) for name, p in self._gridded.items() if isinstance(p, Process)}
+        self._maps: dict[str, Callable[[Array], Array]] = {}  # from scores to values, if all paths share it
+        for name, p in problem.processes.items():
+            if isinstance(p, MappedProcess) and name not in problem.joint.dependents:
+                if not self.timeline:
+                    self._maps[name] = p.at(self.times).from_normal
+                elif not p.marginal.varying:
+                    self._maps[name] = Tabulated(p.marginal)
         self._last_tilt: tuple[Centres, TimelineTilt] | None = None
 
     @cached_property
@@ -153,11 +161,8 @@ class PathSampler:
         t = self.times if states is None else self.times[0] + states.time
         for name in (name for name in joint.order if isinstance(processes.get(name), MappedProcess)):
             z, on = drawn[name], states.on.get(name, True) if states else True
-            if name in joint.dependents or (states and processes[name].marginal.varying):
-                values[name] = np.where(on, joint.level(name, values, t).from_normal(z), 0)
-            elif states:  # most states share a score with the one before, and a quantile function can be slow
-                new = np.r_[True, z[1:] != z[:-1]]
-                values[name] = np.where(on, processes[name].marginal.from_normal(z[new])[np.cumsum(new) - 1], 0)
+            if name in self._maps:
+                values[name] = np.where(on, self._maps[name](z), 0) if states else self._maps[name](z)
             else:
-                values[name] = self._marginals[name].from_normal(z)
+                values[name] = np.where(on, joint.level(name, values, t).from_normal(z), 0)
         return [values[name] for name in processes]

@@ -12,6 +12,7 @@ from scipy import special, stats
 import activerel as ar
 from activerel.sampling import Centres, PathSampler, Pool
 from activerel.sampling.screen import Screen
+from activerel.sampling.tabulated import Tabulated
 
 U, HEIGHT = ar.Normal(mean=0, std=1), ar.Uniform(low=1, high=2)
 FEW = settings(max_examples=6, deadline=None)
@@ -104,7 +105,23 @@ def test_slots_are_the_same_for_all_paths_and_no_failure_counts_early():
     rows, instants = np.arange(300)[:, None], np.tile([0, 7, 30], (300, 1))
     columns = np.stack(np.broadcast_arrays(*paths.columns(instants)), axis=-1)
     assert np.array_equal(columns, paths.points(rows, instants))
-    assert Screen.of(Pool(source, 0, Centres(np.ones((1, 7)), np.array([3]), np.ones(1))), np.array([10])) is None
+
+
+def test_the_screen_lists_the_highest_pulse_of_each_window():
+    source, ends = sampler(101, L=ar.PulseProcess(HEIGHT, 20)), np.array([33, 100])
+    paths, screen = draw(source, 50), Screen.of(Pool(source, 0, Centres(np.ones((1, 1)), ends[:1], np.ones(1))), ends)
+    listed = np.take_along_axis(paths.y[0], screen.instants(paths), axis=1)
+    for end, position in zip(ends, screen.ends, strict=True):
+        assert np.array_equal(listed[:, : position + 1].max(axis=1), paths.y[0][:, paths.grid <= end].max(axis=1))
+
+
+@pytest.mark.parametrize(
+    "marginal", [ar.Gamma(shape=0.4, scale=2), ar.Triangular(low=0, mode=1, high=9), ar.Intermittent(U, absent=0.5)]
+)
+def test_the_tabulated_marginal_is_the_marginal(marginal):
+    z = np.random.default_rng(0).uniform(-10, 10, 3000)
+    x = Tabulated(marginal)(z)
+    assert np.all((marginal.from_normal(z - 1e-6) - 1e-14 <= x) & (x <= marginal.from_normal(z + 1e-6) + 1e-14))
 
 
 def test_a_smooth_process_keeps_its_variance_between_the_instants():
