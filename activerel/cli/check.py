@@ -10,6 +10,7 @@ from scipy import special
 
 from activerel.cli import console, options, stores
 from activerel.evaluation import ModelEvaluator, Store
+from activerel.evaluation.composed import solver_names
 from activerel.evaluation.external import check_fields
 from activerel.evaluation.failures import Policy
 from activerel.learning import ActiveLearning
@@ -18,6 +19,7 @@ from activerel.problem import Distribution, Problem
 from activerel.sampling import PathSampler
 
 _FRACTILES = (0.05, 0.5, 0.95, 0.98)
+_SHOWN = 12
 
 
 def check(
@@ -64,6 +66,7 @@ def _understood(problem: Problem) -> list[tuple[str, str]]:
     for title, pairs in (("Correlation", problem.correlation), ("Rank correlation", problem.rank_correlation)):
         rows += [(title, f"{a} and {b}: {rho:g}") for (a, b), rho in pairs.items()]
     rows += [("Copula", f"{' and '.join(names)}: {copula}") for names, copula in problem.copulas.items()]
+    rows += [("Solver takes", ", ".join(solver_names(problem)) or "nothing")] * bool(problem.composition)
     return rows + [("System", problem.system or "")] * bool(problem.system)
 
 
@@ -92,7 +95,7 @@ def _cost(method: Any, problem: Problem) -> str:
         return f"{first} calls to start, then one at a time until converged, and at most {learner.budget}"
     samples = options_of(method).get("samples")
     if method.name == "mcs":
-        return f"{'at most ' * bool(problem.joint.jumps)}{method.samples * instants:,} calls"
+        return f"{'at most ' * bool(problem.joint.jumps or problem.composition)}{method.samples * instants:,} calls"
     if isinstance(samples, int):
         return f'{samples * instants:,} calls or more: for an expensive model, use auto, or on = "surrogate"'
     return f"{problem.dimension + 1} calls a gradient, and several gradients for each instant that it solves"
@@ -102,7 +105,10 @@ def _one_call(problem: Problem, store: Store | None) -> list[tuple[str, str]]:
     point = problem.from_normal(np.zeros(problem.dimension), problem.times[0])
     with console.chatter_to_stderr(), store.open(problem) if store else nullcontext() as ledger:
         evaluator, started = ModelEvaluator(problem, Policy("stop"), ledger), time.perf_counter()
-        g = evaluator(point)[0]
+        response = evaluator.respond(point)
         source = f"in {time.perf_counter() - started:.3g} s" if evaluator.calls else "from the store"
     reversed_sign = ("Warning", "The medians fail. Is the sign reversed? Failure is g <= 0, as in resistance - load.")
-    return [("Call", f"g = {g:.6g} at the medians, {source}"), *[reversed_sign] * bool(g < 0)]
+    g, outputs = response.values[0], [f"{name} = {column[0]:.6g}" for name, column in response.outputs.items()]
+    rows = [("Call", f"g = {g:.6g} at the medians, {source}")]
+    rows += [("Outputs", ", ".join(outputs[:_SHOWN]) + ", ..." * (len(outputs) > _SHOWN))] * bool(outputs)
+    return [*rows, *(("Warning", text) for text in evaluator.warnings), *[reversed_sign] * bool(g < 0)]

@@ -122,10 +122,10 @@ def _with_solver(section: Section, inputs: Inputs, runs: Path | None) -> Model:
         )
     reads = Arguments.of(margin, "The margin") if margin and not isinstance(margin, Formulas) else Arguments()
     wanted = [*sent.among(definitions.known), *(name for name in (*sent.names, *reads.names) if name in known)]
+    derived = definitions.derived(wanted)
     used = definitions.behind(wanted) | (margin.used if isinstance(margin, Formulas) else {*reads.among(known)})
     for name in inputs.values.keys() - used - inputs.constants.keys() - inputs.helpers:  # too dear for a warning
         raise section.error("", f"the input {name} never reaches the solver or the margin. Use it, or remove it.")
-    derived = definitions.derived(name for name in wanted if name in sent.names or name in reads.names)
     around = {"margin": margin, "derived": derived, "history": section.get("history", bool, False)}
     function: Callable[..., Any]
     with section.at():

@@ -95,14 +95,17 @@ class Ledger:
         """Return what identifies the call at each point. Points that give the solver the same inputs share a key."""
         return as_bytes(self.reading.inputs(points))
 
-    def find(self, points: Array, inputs: Array | None = None) -> Found:
-        """Look up the calls at `points`. `inputs` is what reaches the solver there, if that is at hand."""
+    def find(self, points: Array, inputs: Array | None = None, partial: bool = False) -> Found:
+        """Look up the calls at `points`. `inputs` is what reaches the solver there, if that is at hand.
+
+        With `partial`, a call is found even if it lacks an output that the margin needs.
+        """
         reading, problem = self.reading, self.problem
         keys = self.keys(points) if inputs is None else as_bytes(inputs)
         serving = {form for form in self.database.forms.values() if reading.serves(form)}
         by_outputs = {form for form in serving if reading.by_outputs(form)}
         by_g = serving - by_outputs
-        rows = self._lookup("inputs", keys, by_outputs if problem.composition else serving)
+        rows = self._lookup("inputs", keys, by_outputs if problem.composition else serving, partial)
         if by_g and (problem.composition or any(form.point for form in by_g)):
             arguments = as_bytes(reading.arguments(points))
             others = self._lookup("inputs" if problem.composition else "point", arguments, by_g)
@@ -113,13 +116,13 @@ class Ledger:
         failed[known] = ~solved(problem, response)
         return Found(rows, Response.placed([response], [known], len(points)), failed)
 
-    def _lookup(self, column: str, keys: Sequence[bytes], forms: set[Form]) -> list[Row | None]:
+    def _lookup(self, column: str, keys: Sequence[bytes], forms: set[Form], partial: bool = False) -> list[Row | None]:
         best: dict[bytes | None, Row | None] = {}
         distinct = list(dict.fromkeys(keys)) if forms else []
         for start in range(0, len(distinct), _LOOKUP_BLOCK):
             block = distinct[start : start + _LOOKUP_BLOCK]
             for row in self.database.stored("calls", f"{column} IN ({','.join('?' * len(block))})", *block):
-                if row.form in forms and self.reading.suffices(row):
+                if row.form in forms and (partial or self.reading.suffices(row)):
                     key = getattr(row, column)
                     best[key] = _better(row, best.get(key))
         return [best.get(key) for key in keys]
@@ -188,7 +191,7 @@ class Ledger:
     ) -> list[tuple[bytes, float, bytes | None]]:
         """Return the inputs, the instant and the point of each row."""
         arguments = as_bytes(self.reading.arguments(points))
-        instants = np.nan_to_num(self.problem.instants(points), nan=self.problem.times[-1]).tolist()
+        instants = [self.problem.times[-1] if math.isnan(t) else t for t in self.problem.instants(points).tolist()]
         if not with_outputs:
             return list(zip(arguments, instants, [None] * len(points), strict=True))
         return list(zip(self.keys(points) if inputs is None else as_bytes(inputs), instants, arguments, strict=True))

@@ -72,15 +72,19 @@ class Told:
                 outputs = {name: response.outputs[name][some] for name in names}
                 answers = Response.of_outputs(problem, outputs, points[some])
             rows += zip(some, ledger.rows(points[some], answers, BY_HAND, 1, None, inputs[some]), strict=True)
-        return [row for _, row in sorted(rows, key=lambda pair: pair[0])]
+        rows.sort(key=lambda pair: pair[0])
+        return [row if self.failed[position] else row._replace(error=None) for position, row in rows]
 
     def _unrecorded(self, ledger: Ledger, points: Array, inputs: Array, by_g: Mask) -> list[int]:
         found, keys, new = ledger.find(points, inputs), as_bytes(inputs), dict[tuple[bytes, bool], int]()
         arguments, seen = as_bytes(ledger.reading.arguments(points)), dict[tuple[bytes, bool], dict[str, float]]()
+        partial = ledger.find(points, inputs, partial=True).response if self.response.outputs else self.response
         for row, stored in enumerate(found.rows):
             key = (arguments[row], True) if by_g[row] else (keys[row], False)
             ours, earlier = (_numbers(each, row, by_g[row]) for each in (self.response, found.response))
             is_new = key not in seen and not stored
+            if is_new and not (by_g[row] or self.failed[row]) and ours.items() <= _numbers(partial, row, False).items():
+                continue
             if not by_g[row] and stored and not ours:
                 continue
             earlier = seen.setdefault(key, earlier)

@@ -22,7 +22,7 @@ _Way = Callable[[Callable[..., Any], Values, Values], Any]
 
 _FEW, _FIRST_CHECKS = 8, 24
 _CHUNK, _CHUNK_NUMBERS = 2**15, 2**20
-_PLAIN = ("", "")
+_PLAIN, _SIDES = ("", ""), ("resistance", "load")
 _BUGS = (NameError, AttributeError, ImportError, TypeError)
 
 
@@ -100,14 +100,14 @@ class Pointwise:
         except Exception:
             return None
         # A reduction over all the points, such as np.max of a list, shows best where the result is extreme.
-        rows = np.linspace(0, math.prod(shape) - 1, 2 if self._checked else _FIRST_CHECKS).astype(int)
-        ends = [(column.argmin(), column.argmax()) for column in itertools.islice(parts.values(), _FEW)]
-        rows = np.unique(np.r_[rows, np.ravel(ends)])
+        last, gaps = math.prod(shape) - 1, 1 if self._checked else _FIRST_CHECKS
+        ends = (int(end) for v in itertools.islice(parts.values(), _FEW) for end in (v.argmin(), v.argmax()))
+        rows = np.array([*{*ends, *(last * i // gaps for i in range(gaps + 1))}])
         index = np.unravel_index(rows, shape)
         truth = self._looped({name: _taken(v, index) for name, v in wide.items()}, len(rows))
         if truth.keys() != parts.keys() and not all(np.isnan(column).all() for column in truth.values()):
             return None
-        if not all(_agree(column[rows], truth.get(key, np.nan)) for key, column in parts.items()):
+        if not all(_agree(column[rows], truth.get(key, np.full(len(rows), np.nan))) for key, column in parts.items()):
             return None
         self._checked, self._keys = True, list(parts)
         return parts
@@ -128,8 +128,12 @@ class Pointwise:
                     results.append(result)
             except Exception as error:
                 results.append(self._after(error, {name: v[..., len(results)] for name, v in chunk.items()}))
-        if all(issubclass(kind, float) for kind in set(map(type, results))):
-            return {_PLAIN: np.array(results)} if not np.isnan(results).all() else self._nothing(size)
+        kinds = set(map(type, results))
+        if all(issubclass(kind, float) or kind is int for kind in kinds):
+            column = np.array(results, dtype=float)
+            return self._nothing(size) if np.isnan(column).all() else {_PLAIN: column}
+        if kinds == {Margin}:
+            return {("side", side): self._numbers([getattr(each, side) for each in results]) for side in _SIDES}
         return self._gathered([self._parts(result) for result in results])
 
     def _after(self, error: Exception, point: Values) -> Any:
@@ -151,7 +155,7 @@ class Pointwise:
 
     def _parts(self, result: Any) -> _Parts:
         if isinstance(result, Margin):
-            return {("side", "resistance"): result.resistance, ("side", "load"): result.load}
+            return {("side", side): getattr(result, side) for side in _SIDES}
         if isinstance(result, Mapping) and result:
             return {("mode", str(name)): _difference(mode) for name, mode in result.items()}
         return {_PLAIN: result}
@@ -167,8 +171,8 @@ class Pointwise:
         return {key: column[order] for key, column in self._joined(pieces).items()}
 
     def _numbers(self, results: list[Any]) -> Array:
-        if all(issubclass(kind, float) for kind in set(map(type, results))):
-            return np.array(results)
+        if all(issubclass(kind, float) or kind is int for kind in set(map(type, results))):
+            return np.array(results, dtype=float)
         for result in results:
             if np.size(result) != 1 or np.asarray(result).dtype.kind not in "fiuc":
                 verdict = " Return the margin itself, not whether it fails." * isinstance(result, bool | np.bool_)
@@ -241,10 +245,13 @@ def _column(result: Any, size: int) -> Array:
         values = np.where(values.imag == 0, values.real, np.nan)
     if values.dtype.kind not in "fiu":
         raise TypeError(values.dtype)
-    return np.broadcast_to(values.astype(float, copy=False).reshape(-1), size)
+    return _broadcast(values.astype(float, copy=False).reshape(-1), (size,))
 
 
-def _agree(quick: Array, truth: Any) -> bool:
-    scale = np.median(sizes) if len(sizes := np.abs(quick[np.isfinite(quick)])) else 0.0
-    close = (quick == truth) | (np.abs(quick - truth) <= 1e-9 * (np.minimum(np.abs(quick), np.abs(truth)) + scale))
-    return bool(np.all(close | (np.isnan(truth) & ~np.isfinite(quick))))
+def _agree(quick: Array, truth: Array) -> bool:
+    sizes = sorted(abs(value) for value in quick.tolist() if math.isfinite(value)) or [0.0]
+    slack = 1e-9 * sizes[(len(sizes) - 1) // 2]
+    return all(
+        not math.isfinite(ours) if math.isnan(true) else math.isclose(ours, true, rel_tol=1e-9, abs_tol=slack)
+        for ours, true in zip(quick.tolist(), truth.tolist(), strict=True)
+    )

@@ -14,7 +14,7 @@ from problems import U
 
 import activerel as ar
 from activerel import config
-from activerel.evaluation import Command, Output
+from activerel.evaluation import Command, ModelEvaluator, Output
 
 PYTHON = [sys.executable, "-I", "-S"]
 
@@ -147,9 +147,10 @@ def test_a_changed_script_or_template_is_refused_and_a_moved_folder_is_not(tmp_p
 @pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX")
 def test_calculix_agrees_with_beam_theory(tmp_path):
     setup = config.load(Path(__file__).parents[2] / "configs/calculix/cantilever.toml", runs=tmp_path)
-    result = ar.analyze(setup.problem, setup.method, rng=setup.seed, store=tmp_path / "db")
-    # The deflection 4·P·L³/(E·b·h³) of lognormal inputs is lognormal. Shear and the mesh change it by under 1%.
-    variances, powers = np.log1p(np.square([0.2, 0.05, 0.03])), np.array([1, -1, -3])
-    log_median = np.log(4 * 2**3 / 0.05) + powers @ (np.log([4000, 210e9, 0.1]) - variances / 2)
-    beta = (np.log(0.022) - log_median) / np.sqrt(powers**2 @ variances)
-    assert result.converged and result.beta == pytest.approx(beta, abs=0.06) and result.calls < 40
+    E, h0, rate, P, fy, t = point = np.array([205e9, 0.102, 2e-4, 4500, 220e6, 25])
+    evaluator, h = ModelEvaluator(setup.problem), h0 - rate * t
+    # The second point has the same thickness and another strength.
+    modes = evaluator.respond(np.array([point, [E, h, 0, P, 2 * fy, 0]])).modes
+    assert 1 - modes["yield"] == pytest.approx(6 * P * 2 / (0.05 * h**2) / fy * np.array([1, 0.5]), rel=0.005)
+    assert 1 - modes["deflection"] == pytest.approx(4 * P * 2**3 / (E * 0.05 * h**3) / 0.028, rel=0.01)
+    assert evaluator.calls == 1
