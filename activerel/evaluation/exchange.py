@@ -88,22 +88,17 @@ def _with_outputs(
     """Return the outputs, with g only for rows that have none; and which rows failed."""
     assert problem.composition
     parts, size, taken = problem.composition, len(table.rows), _taken(problem)
-    exported = _exported_outputs(table)
-    wanted = {array_of(name)[0] for name in _output_names(problem)}
-    items = [name for name in table.header if array_of(name)[1] is not None and array_of(name)[0] in wanted]
-    names = exported or [*(name for name in _output_names(problem) if table.find(name, taken) is not None), *items]
-    prefixed = any(name.lower().startswith("g.") for name in table.header)
+    exported_g, exported = _as_exported(table)
+    names, prefixed = exported or _output_columns(table, problem), any(n.lower().startswith("g.") for n in table.header)
     if takes_g(problem) and modes and set(modes) <= set(names) and not prefixed:
-        names = []  # such columns have always been the modes
-    columns = {name: table.results(name, taken) for name in dict.fromkeys(names)}
-    arrays = {array_of(name)[0] for name in items}
-    outputs = {name: values for name, (values, _) in columns.items() if name not in arrays}
-    has_g = prefixed or table.find(heading("g", [*taken, *outputs]), taken) is not None
-    margins, failed = Response(np.full(size, np.nan)), np.zeros(size, dtype=bool)
+        names = []  # modes may be headed by their bare names
+    columns = {name: table.results(name, taken) for name in names}
+    outputs = {name: values for name, (values, _) in columns.items()}
+    g, *sides = (table.find(heading(name, taken), taken) is not None for name in ("g", "resistance", "load"))
+    has_g, margins, failed = prefixed or g or all(sides), Response(np.full(size, np.nan)), np.zeros(size, dtype=bool)
     if exported:  # its g may be of another margin, with other modes
-        stated = [name for name in table.header if name.rstrip("_") == "g" and name not in (*taken, *outputs)]
-        g, failed = table.results(stated[0], taken)
-        has_g = bool(np.any(~np.isnan(g) & np.isnan(list(outputs.values())).all(axis=0)))
+        values, failed = table.results(exported_g, taken)
+        has_g = bool(np.any(~np.isnan(values) & np.isnan(list(outputs.values())).all(axis=0)))
     if has_g or (not outputs and takes_g(problem)):
         margins, failed = _margins(table, problem, modes, list(outputs))
     elif not outputs:
@@ -121,14 +116,24 @@ def _with_outputs(
     return replace(whole, outputs=outputs), failed
 
 
-def _exported_outputs(table: DataTable) -> list[str]:
-    """Return the outputs in a table that `export` wrote, where they stand between g and the last two columns."""
+def _output_columns(table: DataTable, problem: Problem) -> list[str]:
+    """Return the columns that the table has of the known outputs: the items of an array, or else the name itself."""
+    positions: dict[str, list[int]] = {}
+    for name, position in map(array_of, table.header):
+        positions.setdefault(name.casefold(), []).extend([] if position is None else [position])
+    columns, taken = [], _taken(problem)
+    for name in _output_names(problem):
+        columns += [f"{name}[{i}]" for i in sorted(positions.get(name.casefold(), ()))] or [name]
+    return [name for name in dict.fromkeys(columns) if table.find(name, taken) is not None]
+
+
+def _as_exported(table: DataTable) -> tuple[str, list[str]]:
+    """Return the heading of g and the outputs in a table that `export` wrote. They stand between g and its end."""
     header = table.header
-    margins = [i for i, name in enumerate(header) if name.rstrip("_") == "g" or name.startswith("g.")]
-    if not margins or [name.rstrip("_") for name in header[-2:]] != ["seconds", "error"]:
-        return []
-    ours = max(margins, key=lambda i: (len(header[i]) if "." not in header[i] else 0, -i))
-    return [name for name in header[ours + 1 : -2] if not name.startswith("g.")]
+    g = max((name for name in header if name.rstrip("_") == "g"), key=len, default="")  # ours gives way to others
+    if not g or [name.rstrip("_") for name in header[-2:]] != ["seconds", "error"]:
+        return "", []
+    return g, [name for name in header[header.index(g) + 1 : -2] if not name.startswith("g.")]
 
 
 def _check_margin(

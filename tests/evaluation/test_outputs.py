@@ -202,7 +202,7 @@ def test_a_bad_table_of_outputs_imports_nothing(db, tmp_path, table, message):
 
 
 def test_a_blank_output_is_asked_for_when_a_margin_needs_it_and_a_failure_stands(db, tmp_path):
-    (tmp_path / "runs.csv").write_text("S,stress,sag[0],sag[1]\n3,6,,\n4,failed,,\n2,4,1,inf\n")
+    (tmp_path / "runs.csv").write_text("S,stress,SAG[0],sag[1]\n3,6,,\n4,failed,,\n2,4,1,inf\n")
     outputs, points = ["stress", "sag"], np.array([[10.0, 3], [10, 4], [10, 2]])
     first = ar.Problem(ar.Model(solver, lambda R, stress: R - stress, outputs=outputs), {"R": R, "S": S})
     assert Store(db).import_calls(tmp_path / "runs.csv", first) == 3
@@ -349,3 +349,41 @@ def test_outputs_come_back_from_workers(db):
     with Store(db).open(plate()) as ledger:
         (strength, load, t0, rate, t), values = ledger.calls(own=None)[0].T, ledger.calls(own=None)[1]
     np.testing.assert_allclose(values, strength - 2 * load / (t0 - rate * t))
+
+
+def test_learning_resumes_from_the_store_and_starts_from_it_under_another_derivation(db):
+    first = ar.analyze(plate(), "lean", rng=0, store=db, max_calls=8)
+    again = ar.analyze(plate(), "lean", rng=0, store=db, max_calls=8)
+    assert first.calls == Store(db).count() and (again.calls, again.pf) == (0, first.pf)
+    other = ar.analyze(plate(lambda t0, rate, t: t0 - 2 * rate * t), "lean", rng=0, store=db, max_calls=1)
+    assert other.stored_calls == first.calls and other.calls <= 1
+
+
+def test_a_call_that_the_store_cannot_take_is_saved_with_its_outputs(db):
+    with Store(db).open(plate()) as ledger, pytest.raises(ar.StoreError):
+        ledger.database.rows("PRAGMA query_only = ON")
+        ModelEvaluator(plate(), ledger=ledger)([[10, 3, 1.1, 0.01, 10]])
+    (table,) = db.parent.glob("*unstored*.csv")
+    assert Store(db).import_calls(table, plate()) == 1
+    with Store(db).open(plate()) as ledger:
+        assert ledger.answers(np.array([[12, 3, 1.1, 0.01, 10]])).values == pytest.approx(6)
+
+
+def test_the_parts_are_found_behind_our_wrappers_and_not_behind_the_users(db):
+    inputs = {"R": ar.Conditional(lambda grade: ar.Normal(mean=grade, std=1)), "grade": R, "S": S}
+    assert problem(inputs=inputs).composition.names == ("S",)
+    worst = problem(lambda R, **others: R - max(others.values()), lambda S: {"a": S, "b": 2 * S}, inputs)
+    assert ModelEvaluator(worst)([[9, 50, 3]]) == 3
+
+    @functools.wraps(model := problem().model)
+    def halved(**inputs):
+        return model(**inputs) / 2
+
+    assert ModelEvaluator(problem().replace(model=halved))([[10, 3]]) == 2
+
+
+def test_a_solver_of_constants_is_called_once(db):
+    for store in (None, db):
+        each = problem(inputs={"R": R, "S": 4.5})
+        result = sample(each, store)
+        assert result.calls == 1 and result.pf == sample(ar.Problem(lambda R: R - 9, {"R": R}), None).pf > 0
