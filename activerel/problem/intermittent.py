@@ -74,5 +74,11 @@ class Intermittent(Distribution):
     def std(self) -> Any:
         return np.sqrt((1 - self.absent) * (self.load.std**2 + self.absent * self.load.mean**2))
 
+    def with_moments(self, mean: Any, std: Any) -> Distribution:
+        there = mean / (1 - self.absent)
+        variance = std**2 / (1 - self.absent) - self.absent * there**2
+        load = self.load.with_moments(there, np.sqrt(np.maximum(variance, 1e-300)))
+        return Intermittent(load, absent=self.absent)
+
     def __repr__(self) -> str:
         return f"Intermittent({self.load!r}, absent={shown(self.absent)})"

@@ -7,14 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy import special
 
 from activerel import checks, limits
 from activerel.errors import InputError
 from activerel.problem.arrays import Array
-from activerel.problem.distribution import LARGEST_U, ByQuadrature, Distribution
-from activerel.problem.intermittent import Intermittent
+from activerel.problem.distribution import Distribution
+from activerel.problem.point_in_time import PointInTime
 from activerel.problem.process import MappedProcess, RandomProcess
 
 SAME_TIME = 1e-11  # of the period
@@ -68,8 +66,12 @@ class JumpProcess(MappedProcess):
         return isinstance(other, JumpProcess) and other.clock == self.clock
 
     def point_in_time(self, marginal: Distribution) -> Distribution:
-        count = self.clock.rate * self._step
-        return _Extremes(marginal, count) if self.brief and count > 1 else marginal
+        count = max(self.clock.rate * self._step, 1) if self.brief else 1
+        if not self.clock.pulsed:
+            return PointInTime(marginal, count, absent=0) if count > 1 else marginal
+        # Mostly the heights, since those can fail. But a rare pulse must not hide the failures that need none.
+        present = min(_MOST_PRESENT, _EMPHASIS * self.clock.rate * (self._span + self.clock.duration))
+        return PointInTime(marginal, count, absent=1 - present)
 
 
 class BlockProcess(JumpProcess):
@@ -141,40 +143,9 @@ class PulseProcess(JumpProcess):
         self.duration = 0.0 if duration in (0, None) else checks.positive("PulseProcess: duration", duration)
         super().__init__(marginal, Clock(self.rate, duration=self.duration), unit, description)
 
-    def point_in_time(self, marginal: Distribution) -> Distribution:
-        """Return mostly the heights, since those can fail. A pulse that is rare in the whole period keeps a larger
-        share at 0, or else it would hide the failures that need no pulse."""
-        present = min(_MOST_PRESENT, _EMPHASIS * self.rate * (self._span + self.duration))
-        return Intermittent(super().point_in_time(marginal), absent=1 - present)
-
     def __repr__(self) -> str:
         lasting = f", duration={self.duration:.10g}" * bool(self.duration)
         return f"PulseProcess({self.marginal!r}, rate={self.rate:.10g}{lasting})"
-
-
-class _Extremes(ByQuadrature):
-    """The highest of `count` draws of `base` for scores above −1, and the lowest of them for scores below −2."""
-
-    def __init__(self, base: Distribution, count: float) -> None:
-        self.base, self.discrete = base, base.discrete
-        upper = np.r_[np.arange(-1, 8, 0.05), np.linspace(8, LARGEST_U - 2, 30)]
-        highest = special.ndtri_exp(special.log_ndtr(upper) / count)
-        self._u, self._z = np.r_[-upper[upper > 2][::-1], upper], np.r_[-highest[upper > 2][::-1], highest]
-
-    def from_normal(self, u: ArrayLike) -> Array:
-        return self.base.from_normal(np.interp(np.asarray(u, dtype=float), self._u, self._z))
-
-    def to_normal(self, x: ArrayLike) -> Array:
-        return np.interp(self.base.to_normal(x), self._z, self._u, left=-np.inf, right=np.inf)
-
-    def logpdf(self, x: ArrayLike) -> Array:
-        z = np.clip(self.base.to_normal(x), self._z[0], self._z[-1])
-        slopes = np.diff(self._u) / np.diff(self._z)
-        slope = slopes[np.clip(np.searchsorted(self._z, z) - 1, 0, len(slopes) - 1)]
-        return self.base.logpdf(x) + (z**2 - np.interp(z, self._z, self._u) ** 2) / 2 + np.log(slope)
-
-    def __repr__(self) -> str:
-        return f"the extremes of {self.base!r}"
 
 
 def scheduled(

@@ -19,7 +19,7 @@ from activerel.sampling.timeline import Load, Segments, States, Timeline
 _AS_GIVEN, _NO_PULSE, _OTHER_PULSES = 0.6, 0.15, 0.3  # how a centre's share is split
 # With other pulses than a centre's, failure is nearer or further. How much is not known, so each is a ladder.
 _FEWER_PULSES = ((1.0, 0.3), (1.3, 1.0), (1.7, 2.0))  # the factor on all scores, and the rise of the heights' scores
-_WITH_PULSE = ((0.3, 0.5), (0.6, 1.5), (0.9, 0.5))  # the factor on the other scores, and the height's score
+_WITH_PULSE = ((0.2, 0.5), (0.3, 2.0), (0.4, 3.3), (0.7, 1.0))  # the factor on the other scores, and the height's
 _WITHOUT_PULSE = (1.2, 2.4, 3.6)  # standard deviations further out
 _LEAST_SIDE = 0.02
 _FARTHEST = 8.0
@@ -54,6 +54,8 @@ class TimelineTilt:
     def __init__(self, problem: Problem, timeline: Timeline, u: Array, instants: Indices, shares: Array) -> None:
         self.timeline, self.loads = timeline, timeline.loads
         self._columns = [[len(problem.variables) + c for c in load.columns] for load in self.loads]
+        stated = problem.joint.stated(problem.times[-1]).values()
+        self._signs = np.array([-1 if marginal.from_normal(0.0) < 0 else 1 for marginal in stated])
         u, instants, shares = _over_all_steps(u, instants, shares)
         self.aims = self._both_sides(self._with_other_pulses(self._single_values(problem, u, instants, shares), u))
         self._steps, u, aimed = np.maximum(self.aims.instants, 1), self.aims.u, self.aims.aimed
@@ -120,7 +122,7 @@ class TimelineTilt:
                 u += heights * np.where(u < -0.5, -rise, rise)
                 yield u, aimed, pulses[:, chosen].all(axis=1) & (count > len(chosen))
             for factor, height in _WITH_PULSE:
-                yield rest * factor + heights * height, aimed, (count == 0) & (len(chosen) == 1)
+                yield rest * factor + heights * self._signs * height, aimed, (count == 0) & (len(chosen) == 1)
 
     def _both_sides(self, aims: Aims) -> Aims:
         """Split each aim between the highest and the lowest value of each brief load, by the sign of its score."""

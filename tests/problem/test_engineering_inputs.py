@@ -129,6 +129,8 @@ def test_a_load_that_may_be_absent(mean, absent, u):
         assert below - 1e-12 <= special.ndtr(u) <= 1 - above + 1e-12
     sample = ours.from_normal(special.ndtri((np.arange(20_000) + 0.5) / 20_000))
     assert (ours.mean, ours.std) == pytest.approx((sample.mean(), sample.std()), abs=2e-3)
+    wider = ours.with_moments(ours.mean, 2 * ours.std)
+    assert (wider.mean, wider.std, wider.absent) == pytest.approx((ours.mean, 2 * ours.std, absent))
 
 
 @pytest.mark.parametrize(

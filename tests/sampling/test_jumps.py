@@ -168,6 +168,8 @@ def test_the_normal_space_of_a_pulse_load_is_that_of_its_heights(u, rate):
     point = problem.from_normal([u], 7)
     assert point[0, 0] > 0 and problem.to_normal(point)[0, 0] == pytest.approx(u, abs=1e-6)
     assert problem.from_normal([-2], 7)[0, 0] == 0
+    higher = problem.marginals(7)[0].with_moments(5, 0.5)
+    assert higher.from_normal([u, -2]) == pytest.approx([point[0, 0] + 1, 0])
 
 
 def test_independent_instantaneous_pulses_never_coincide():
