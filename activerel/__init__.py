@@ -3,7 +3,15 @@
 from importlib import metadata
 
 from activerel.analysis import analyze
-from activerel.errors import ActiveRelError, ActiveRelWarning, InputError, Interrupted, ModelError, StoreError
+from activerel.errors import (
+    ActiveRelError,
+    ActiveRelWarning,
+    InputError,
+    Interrupted,
+    ModelError,
+    ModelUnavailableError,
+    StoreError,
+)
 from activerel.evaluation import Command, Output, Store, UMBridge
 from activerel.learning import ActiveLearning
 from activerel.problem import (
@@ -73,6 +81,7 @@ __all__ = [
     "Margin",
     "Model",
     "ModelError",
+    "ModelUnavailableError",
     "Normal",
     "Output",
     "Problem",

@@ -22,7 +22,6 @@ from activerel.evaluation.provenance import Watch
 from activerel.evaluation.workers import open_workers
 from activerel.learning import PRESETS, ActiveLearning
 from activerel.learning.driver import drive
-from activerel.learning.failed_calls import with_failed_calls
 from activerel.method import Method, options_of
 from activerel.problem import Problem
 from activerel.record import Steps, as_seed, completed, run_label, with_fingerprint
@@ -129,7 +128,6 @@ def analyze(
     _check_calling(problem, chosen, on, policy, store=store, workers=workers, executor=executor)
 
     def finish(result: Solution) -> Result:
-        result = with_failed_calls(result) if policy.action == "failure" else result
         if isinstance(evaluator, ModelEvaluator):
             counts = {"failed_calls": evaluator.failed, "stored_calls": evaluator.reused}
             counts |= {"repeated_calls": evaluator.dispatcher.repeats} if evaluator.dispatcher.repeats else {}

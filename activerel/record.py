@@ -89,7 +89,7 @@ def with_fingerprint(result: Solution, fingerprint: Mapping[str, Any] | None) ->
 def _doubts_about_the_margin(result: Solution) -> list[str]:
     if result.curve.pf[0] > _SUSPICIOUSLY_HIGH:
         doubt = "The margin may have its sign reversed, or mix units: most of the probability fails from the start."
-    elif (result.interval[1] if result.interval else result.pf) <= _SUSPICIOUSLY_LOW:
+    elif (result.interval[1] if result.interval and not result.surrogate else result.pf) <= _SUSPICIOUSLY_LOW:
         doubt = "Failure is all but impossible. Check the units, and that the model returns no ratio or bare stress."
     else:
         return []

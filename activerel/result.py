@@ -3,6 +3,7 @@
 import html
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from activerel import questions
 from activerel.errors import InputError
 from activerel.questions import Answer
+from activerel.questions.outputs import FRACTILES
 from activerel.solution import Curve, Progress, Solution, Step, plain
 from activerel.surrogate import Surrogate
 from activerel.tables import write_file
@@ -52,6 +54,15 @@ class Result(Solution):
     def mode_shares(self) -> Answer:
         """Return the share of each failure mode of a system."""
         return questions.mode_shares(self)
+
+    def distribution(
+        self, output: str, fractiles: float | Sequence[float] = FRACTILES, at: float | None = None
+    ) -> Answer:
+        """Return fractiles of one of the solver's outputs, at the instant `at` or else at the end of the period.
+
+        The answer's `values` and `values_interval` give its distribution function at the `probabilities`.
+        """
+        return questions.distribution(self, output, fractiles, at)
 
     def with_answers(self, *answers: Answer) -> "Result":
         """Return the result with these answers added, so that its summary, JSON and report have them."""

@@ -21,7 +21,6 @@ from activerel.evaluation.ledger import Ledger
 from activerel.evaluation.provenance import Provenance
 from activerel.evaluation.told import Told, handed_out, takes_g, varying_names
 from activerel.learning import PRESETS, ActiveLearning, checkpoint
-from activerel.learning.failed_calls import with_failed_calls
 from activerel.learning.loop import Learner
 from activerel.method import Method
 from activerel.problem import Problem
@@ -136,7 +135,6 @@ class Study:
             notes.append(f"The calls may be of another model, as {provenance.doubt}. None was repeated.")
         result = dataclasses.replace(result, warnings=tuple(notes))
         result = with_fingerprint(result, provenance.watch.summary() if provenance and not provenance.doubt else None)
-        result = with_failed_calls(result) if self._policy.action == "failure" else result
         if result.converged and not finished:
             result = dataclasses.replace(result, warnings=(*result.warnings, "Some points are still pending."))
         return completed(result, self.problem, self.method, self.seed, result.calls, 0.0)
@@ -163,6 +161,7 @@ class Study:
         """Give the learner, told of all that has reached the store by whatever way; then keep its checkpoint."""
         if self._learner.fitted is None or not checkpoint.agrees(self._learner.calls, ledger):
             self._learner = self.method.learner(self.problem, np.random.default_rng(self.seed))
+        self._learner.calls.collapse = self._policy.action == "failure"
         ledger.run = run_label(self.problem, self.method, self.seed)
         checkpoint.resume(self._learner, ledger, ledger.answers)
         self._learner.calls.pending = ledger.asked_points(pending=True)

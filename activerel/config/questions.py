@@ -9,10 +9,12 @@ from activerel import checks, limits
 from activerel.config.dependence import DEPENDENCE, read_dependence
 from activerel.config.inputs import SHARED_KEYS, Inputs, is_constant
 from activerel.config.toml import Section, as_typed
+from activerel.errors import InputError
 from activerel.learning import ActiveLearning
-from activerel.learning.convergence.goal import target_probability
+from activerel.learning.convergence.goal import grid_indices, target_probability
 from activerel.problem import Problem, Time
 from activerel.questions import Answer
+from activerel.questions.outputs import FRACTILES, checked_fractiles
 from activerel.questions.periods import survival_edges, year_edges
 from activerel.result import Result
 
@@ -33,7 +35,9 @@ class Questions:
 
 def read_questions(root: Section, problem: Problem, method: Any) -> Questions:
     """Read [questions], and refuse now whatever `method` could not answer after its calls are spent."""
-    section = root.section("questions").settings(*_OVER_TIME, "sensitivity", "mode_shares", "what_if", "refine")
+    section = root.section("questions").settings(
+        *_OVER_TIME, "sensitivity", "mode_shares", "distribution", "what_if", "refine"
+    )
     section = replace(section, data={k: v for k, v in section.data.items() if as_typed(v) is not False})
     learns = isinstance(method, ActiveLearning)
     for key in section.data:
@@ -41,7 +45,7 @@ def read_questions(root: Section, problem: Problem, method: Any) -> Questions:
             raise section.error(key, "it needs a period. Add a [time] table, or remove this question.")
         if key not in _OVER_TIME and not learns:
             raise section.error(key, f"it needs a learning method such as auto, not {method.name}. Change one of them.")
-    asked = [*_service_lives(section), *_periods(section, problem)]
+    asked = [*_service_lives(section), *_periods(section, problem), *_distributions(section, problem)]
     for key, ask in (("sensitivity", Result.sensitivity), ("mode_shares", Result.mode_shares)):
         with section.at(key):
             asked += [ask] * (key in section and checks.flag("it", as_typed(section.data[key])))
@@ -74,6 +78,25 @@ def _service_lives(section: Section) -> list[Ask]:
         for target in targets or [{}]:
             target_probability(target.get("pf"), target.get("beta"))
     return [partial(Result.service_life, **target) for target in targets]
+
+
+def _distributions(section: Section, problem: Problem) -> list[Ask]:
+    if "distribution" not in section:
+        return []
+    given = _table(
+        section, "distribution", '{ output = "stress", fractiles = [0.5, 0.95] }', "output", "fractiles", "at"
+    )
+    outputs = given.pop("output", [])
+    names = [str(name) for name in (outputs if isinstance(outputs, list) else [outputs])]
+    declared = problem.composition.model.declared if problem.composition else None
+    with section.at("distribution"):
+        if not names:
+            raise InputError('it needs the name of an output, as in output = "stress".')
+        for name in set(names) - set(declared or names):
+            raise InputError(f"there is no output {name!r}. {checks.suggestion(name, declared or ())}")
+        checked_fractiles(given.get("fractiles", FRACTILES))
+        grid_indices("at", [checks.number("at", given.get("at", problem.times[-1]))], problem.times)
+    return [partial(Result.distribution, output=name, **given) for name in names]
 
 
 def _periods(section: Section, problem: Problem) -> list[Ask]:

@@ -1,6 +1,7 @@
 """The loop's record of calls: finished, failed and pending."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -9,7 +10,7 @@ from activerel.errors import ModelError
 from activerel.evaluation import Response
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Mask
-from activerel.surrogate.kriging.coordinates import Coordinates
+from activerel.surrogate.kriging.space import Space
 
 _SAME = 1e-7  # standard deviations
 
@@ -21,25 +22,40 @@ class Calls:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self._coordinates = problem, Coordinates.of(problem)
+        self.problem, self._coordinates = problem, Space.of_solver(problem).physical
         self.points = np.empty((0, len(problem.columns)))
         self.pending = self.probed = self.points
         self.response = Response(np.empty(0))
-        self.spent = 0
+        self.spent, self.collapse = 0, False
+
+    @property
+    def observed(self) -> Response:
+        """The response, in which a failed call is −inf if it counts as `collapse`."""
+        values = self.response.values
+        return (
+            replace(self.response, values=np.where(np.isnan(values), -np.inf, values))
+            if self.collapse
+            else self.response
+        )
 
     @property
     def good(self) -> int:
-        """The number of calls that gave a value."""
-        return int(np.isfinite(self.response.values).sum())
+        """The number of calls that gave a value or a bound."""
+        return int(np.count_nonzero(~np.isnan(self.observed.values)))
 
     def among(self, points: Array, others: Array) -> Mask:
         """Return which of `points` are the same as one of `others`."""
-        distances = cdist(self._coordinates(points), self._coordinates(others), "chebyshev")
+        distances = cdist(self._position(points), self._position(others), "chebyshev")
         return np.any(distances < _SAME, axis=1)
+
+    def _position(self, points: Array) -> Array:
+        composition = self.problem.composition
+        return self._coordinates(np.column_stack(composition.inputs(list(points.T))) if composition else points)
 
     def add(self, points: Array, response: Response, spent: bool) -> None:
         """Record finished calls."""
-        if self.good and np.isfinite(response.values).any() and set(response.modes) != set(self.response.modes):
+        valued = [(~np.isnan(each.values)).any() for each in (self.response, response)]
+        if all(valued) and set(response.modes) != set(self.response.modes):
             raise ModelError(
                 f"The model returned the modes {', '.join(response.modes)} after {', '.join(self.response.modes)}. "
                 "It must return the same modes at every call."

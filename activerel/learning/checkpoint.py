@@ -5,7 +5,6 @@ A checkpoint is plain data. It only saves time and keeps the path of an unbroken
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from activerel.evaluation.ledger import Ledger
 from activerel.learning.calls import Calls
 from activerel.learning.convergence.verdict import Counts
 from activerel.learning.diagnostics.residuals import Residual
-from activerel.learning.loop import Learner, Memory
+from activerel.learning.loop import Learner, Memory, effort
 from activerel.learning.parts import REVISION
 from activerel.learning.reuse import worth_learning
 from activerel.learning.state import State
@@ -45,8 +44,7 @@ def save(learner: Learner, ledger: Ledger) -> None:
         "targets": state.targets,
         "size": state.size,
         "plain_pool": pool.sizes if pool is not None and pool.centres is None else None,
-        "surrogate": state.surrogate.to_dict(),
-        "warm_starts": [{name: e.warm_start for name, e in part.items()} for part in state.surrogate.ensembles],
+        "surrogate": state.surrogate.to_dict(warm=True),
     }
     with suppress(StoreError):
         ledger.database.set_facts({f"checkpoint {ledger.run}": plain(data)})
@@ -55,8 +53,8 @@ def save(learner: Learner, ledger: Ledger) -> None:
 def agrees(calls: Calls, ledger: Ledger) -> bool:
     """Return whether the store still has these calls as they were heard: a failure can be replaced or forgotten."""
     points, values = ledger.calls(own=None)
-    stored = dict(zip(ledger.keys(points), np.isfinite(values).tolist(), strict=True))
-    return [stored.get(key) for key in ledger.keys(calls.points)] == np.isfinite(calls.response.values).tolist()
+    stored = dict(zip(ledger.keys(points), np.isnan(values).tolist(), strict=True))
+    return [stored.get(key) for key in ledger.keys(calls.points)] == np.isnan(calls.response.values).tolist()
 
 
 def resume(learner: Learner, ledger: Ledger, respond: Callable[[Array], Response], failures: bool = True) -> None:
@@ -70,7 +68,7 @@ def resume(learner: Learner, ledger: Ledger, respond: Callable[[Array], Response
     keys = ledger.keys(points)
     own = {*ledger.keys(ledger.calls(own=True)[0]), *ledger.keys(ledger.asked_points(pending=False))}
     spent = np.array([key in own for key in keys], dtype=bool)
-    others = np.flatnonzero(~spent & (np.isfinite(values) | failures))
+    others = np.flatnonzero(~spent & (~np.isnan(values) | failures))
     if learner.fitted is None:
         _restore(learner, ledger, dict(zip(keys, values, strict=True)), respond)
     heard = set(ledger.keys(calls.points))
@@ -95,9 +93,7 @@ def _restore(
         )
         memory, targets, size = _memory(data["memory"]), np.array(data["targets"], dtype=int), int(data["size"])
         pool = data["plain_pool"] and Pool(sampler, learner.seed, None, tuple(data["plain_pool"]))
-        surrogate = data["surrogate"] and Surrogate.from_dict(data["surrogate"])
-        for part, starts in zip(surrogate.ensembles if surrogate else (), data["warm_starts"], strict=False):
-            part.update({name: replace(part[name], warm_start=start) for name, start in starts.items()})
+        surrogate = data["surrogate"] and Surrogate.from_dict(data["surrogate"]).for_problem(learner.problem)
         first = len(calls.points)  # those of `start=`
         values = [*calls.response.values, *(stored[key] for key in ledger.keys(points[first:]))]
         if not np.array_equal(points[:first], calls.points) or plain(values) != data["values"]:
@@ -108,7 +104,19 @@ def _restore(
     calls.spent, calls.probed = memory.spent, probed
     with single_threaded_libraries():
         surrogate = surrogate or learner.train(None).inflated(memory.inflation)  # a user's own model is not stored
-        learner.adopt(State(sampler, learner.parts, surrogate, learner.seed, targets, size, earlier_pool=pool), memory)
+        learner.adopt(
+            State(
+                sampler,
+                learner.parts,
+                surrogate,
+                learner.seed,
+                targets,
+                size,
+                earlier_pool=pool,
+                effort=effort(memory.history),
+            ),
+            memory,
+        )
     calls.hold(pending)
 
 

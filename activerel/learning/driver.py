@@ -21,6 +21,7 @@ def drive(learner: Learner, evaluator: Evaluator, progress: Progress) -> Solutio
         while len(points := learner.ask()):
             learner.tell(points, evaluator.respond(points))
         return learner.result()
+    learner.calls.collapse = evaluator.policy.action == "failure"
     try:
         trouble, result = _run(learner, evaluator), learner.result()
         return dataclasses.replace(result, converged=False, status=trouble) if trouble else result
@@ -58,7 +59,7 @@ def _run(learner: Learner, evaluator: ModelEvaluator) -> str:
             checkpoint.save(learner, ledger)
         if not len(calls.pending):
             return ""
-        points, response = evaluator.finished()
+        points, response = evaluator.finished(or_workers=True)
         learner.tell(points, response)
         streak = streak + len(points) if np.isnan(response.values).all() else 0
         if streak >= _FAILURES_IN_A_ROW + capacity:

@@ -29,9 +29,9 @@ class Posterior:
         width = min(map(draws.half_width, state.targets))
         tolerance, cov = getattr(state.parts.stopping, "tolerance", 0), state.parts.cov
         if width < tolerance:  # where the surrogate leaves little room, more paths save a call
-            cov = float(np.clip(0.45 * np.sqrt(tolerance**2 - width**2), 0.6 * cov, cov))
+            cov = float(np.clip(0.42 * np.sqrt(tolerance**2 - width**2), 0.7 * cov, 1.5 * cov))
         else:  # sampling far below the surrogate's own error would buy nothing
-            cov = max(cov, min(0.12 * width, 0.05))
+            cov = max(1.5 * cov, min(0.12 * width, 0.05))
         return posterior_estimate(state.surrogate, pool, draws, state.targets, cov, state.rng("sampling"))
 
 

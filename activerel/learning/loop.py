@@ -13,6 +13,7 @@ from activerel.learning.convergence.audit import EARLY, REJUDGING
 from activerel.learning.convergence.goal import Goal
 from activerel.learning.convergence.verdict import Counts, Verdict, audit_helps_to_learn, judge
 from activerel.learning.diagnostics.residuals import Residual, forecast_score, leave_one_out
+from activerel.learning.estimation.posterior import relative_half_width
 from activerel.learning.non_computable import NonComputable
 from activerel.learning.outcome import outcome
 from activerel.learning.parts import Parts
@@ -21,6 +22,7 @@ from activerel.problem.arrays import Array
 from activerel.sampling import PathSampler
 from activerel.solution import Progress, Solution, Step
 from activerel.surrogate import Averaged, Surrogate
+from activerel.surrogate.kriging.space import Space
 from activerel.surrogate.threads import single_threaded_libraries
 
 
@@ -36,6 +38,12 @@ class Memory:
     history: tuple[Step, ...] = ()
 
 
+def effort(history: tuple[Step, ...]) -> float:
+    """Return the share of the usual paths and draws for the step after these. A vague Pf needs fewer."""
+    width = relative_half_width(history[-1].low, history[-1].pf, history[-1].high) if history else 0.0
+    return 0.3 if width > 1 else 0.6 if width > 0.2 else 1.0
+
+
 class Learner:
     """Says where to call the model next, and learns from the answers, in any order and with any number pending.
 
@@ -47,7 +55,7 @@ class Learner:
     ) -> None:
         self.parts, self.sampler, self.goal, self.seed, self.budget = parts, sampler, goal, seed, budget
         self.problem = problem = sampler.problem
-        features = problem.dimension + problem.takes_time
+        features = len(Space.of_solver(problem)) if isinstance(parts.trainer, Averaged) else len(Space.of(problem))
         # The audit's first calls add to the default design, up to one for each feature.
         self.initial = initial or max(features // 2, 4) - bool(parts.audit) * (1 if features < 5 else 2)
         self.calls, self.memory = Calls(problem), Memory()
@@ -67,7 +75,8 @@ class Learner:
         self.calls.add(*surrogate.calls_for(self.problem), spent=False)
         if isinstance(self.parts.trainer, Averaged):
             # Without its warm start, it serves alike whether it was just fitted or loaded.
-            self._lent = replace(surrogate, modes={k: replace(e, warm_start=None) for k, e in surrogate.modes.items()})
+            learned = {name: replace(e, warm_start=None, known=None) for name, e in surrogate.fitted.learned.items()}
+            self._lent = replace(surrogate, fitted=replace(surrogate.fitted, learned=learned))
 
     def tell(self, points: Array, response: Response) -> None:
         """Learn from calls, asked for or not. NaN marks one that failed."""
@@ -103,7 +112,7 @@ class Learner:
         rng = np.random.default_rng([self.seed, len(calls.points), 0])
         options = {"sides": getattr(parts.stopping, "uses", "") == "sides"}
         return Surrogate.train(
-            parts.trainer, self.problem, calls.points, calls.response, rng, previous, device=parts.device, **options
+            parts.trainer, self.problem, calls.points, calls.observed, rng, previous, device=parts.device, **options
         )
 
     def adopt(self, state: State, memory: Memory) -> None:
@@ -170,7 +179,7 @@ class Learner:
         if point is None:  # some of the design failed: make up for it at random, away from those calls
             rng = np.random.default_rng([self.seed, len(calls.points) + len(calls.pending)])
             points = problem.from_normal(rng.standard_normal((30, problem.dimension)), rng.choice(problem.times, 30))
-            good = np.isfinite(calls.response.values)
+            good = ~np.isnan(calls.observed.values)
             if good.any() and not good.all():
                 risk = NonComputable.of(problem, calls.points[good], calls.points[~good], rng).probability(points)
                 points = points[np.argsort(risk > 0.2, kind="stable")]
@@ -186,16 +195,17 @@ class Learner:
         if verdict:
             earlier, counts = verdict.state, verdict.counts
             new = range(memory.fitted, len(calls.points))
-            scores = {i: forecast_score(earlier.surrogate, calls.points[i], calls.response.take(i)) for i in new}
+            scores = {i: forecast_score(earlier.surrogate, calls.points[i], calls.observed.take(i)) for i in new}
             state = earlier.changed(surrogate=surrogate, targets=self.goal.next_targets(earlier))
         else:
             # With no earlier fit, the last calls and the probes are tested by leaving each out.
             earlier = state = State(self.sampler, self.parts, surrogate, self.seed, self.goal.first, self.parts.samples)
-            rows = np.flatnonzero(np.isfinite(calls.response.values))[self.initial :]
-            left_out = dict(zip(rows, leave_one_out(surrogate)["scores"][self.initial :].tolist(), strict=True))
+            rows, check = np.flatnonzero(~np.isnan(calls.observed.values))[self.initial :], leave_one_out(surrogate)
+            left_out = dict(zip(rows, check["scores"][self.initial :].tolist() if check else (), strict=False))
             scores = {i: score for i, score in left_out.items() if probes[i] or i in rows[-2:]}
             counts = Counts(met=min(len(rows), 2))
         tested = [Residual(z, bool(probes[i]), memory.inflation, earlier.half_width()) for i, z in scores.items()]
+        state = replace(state, effort=effort(self.history))
         residuals, inflation = (*memory.residuals, *tested), 1.0
         if residuals and not hasattr(self.parts.estimator, "sums"):
             inflation = self.parts.safeguards.inflation(residuals, surrogate.smooth)

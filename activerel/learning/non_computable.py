@@ -40,11 +40,16 @@ class NonComputable:
     offsets: Array
     centres: Array
     radii: Array
+    used: Array
 
     @classmethod
-    def of(cls, problem: Problem, good: Array, failed: Array, rng: np.random.Generator) -> "NonComputable":
-        """Explain the `failed` points."""
+    def of(
+        cls, problem: Problem, good: Array, failed: Array, rng: np.random.Generator, reaching: Mask | None = None
+    ) -> "NonComputable":
+        """Explain the `failed` points by the columns that are `reaching` the solver, or by all."""
         fine, left = _position(problem, good), _position(problem, failed)
+        axes = np.eye(fine.shape[1])[slice(None) if reaching is None else reaching[: fine.shape[1]]]
+        fine, left = fine @ axes.T, left @ axes.T
         regions: list[tuple[Array, Array]] = []
         while len(left) and len(regions) < _MOST_REGIONS:
             directions, offsets = _half_spaces(fine, left, rng)
@@ -53,15 +58,15 @@ class NonComputable:
                 break
             regions.append((directions, offsets))
             left = left[~explained]
-        directions = np.reshape([r[0] for r in regions], (-1, _PLANES, fine.shape[1]))
+        directions = np.reshape([r[0] for r in regions], (-1, _PLANES, fine.shape[1])) @ axes
         offsets = np.reshape([r[1] for r in regions], (-1, _PLANES))
-        return cls(problem, directions, offsets, left, _BALL * cdist(left, fine).min(axis=1))
+        return cls(problem, directions, offsets, left @ axes, _BALL * cdist(left, fine).min(axis=1), axes.sum(axis=0))
 
     def _in_planes(self, x: Array) -> Mask:
         return np.any(self.directions @ x.T > self.offsets[:, :, None], axis=0)
 
     def _in_balls(self, x: Array) -> Mask:
-        return np.any(cdist(x, self.centres) < self.radii, axis=1)
+        return np.any(cdist(x * self.used, self.centres) < self.radii, axis=1)
 
     def probability(self, points: Array) -> Array:
         """Return the probability that the model gives no value at each point."""

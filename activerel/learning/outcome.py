@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from activerel.learning.audit.hypotheses import HiddenModes, bound_without_failure
 from activerel.learning.calls import Calls
 from activerel.learning.convergence.endings import NO_FAILURE, Ending
+from activerel.learning.curve import whole_curve
 from activerel.learning.diagnostics.residuals import Residual, leave_one_out
 from activerel.learning.estimators import Posterior
 from activerel.learning.state import State
-from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.problem.from_samples import tail_warnings
 from activerel.solution import Curve, Solution, Step
-from activerel.surrogate import Surrogate, Trainer
+from activerel.surrogate.censored.fitting import Fitting
 
 
 def outcome(
@@ -28,7 +29,7 @@ def outcome(
 ) -> Solution:
     """Return the result of the last `state`. Its interval says nothing until there are `initial` calls."""
     problem, times = calls.problem, calls.problem.times
-    good = np.isfinite(calls.response.values)
+    good = ~np.isnan(calls.response.values)
     common: dict[str, Any] = {
         "converged": ending.converged,
         "status": ending.status,
@@ -41,13 +42,17 @@ def outcome(
         nothing = Curve(times, np.full(len(times), np.nan), np.zeros(len(times)), np.ones(len(times)))
         return Solution(pf=np.nan, curve=nothing, interval=(0, 1), **common)
 
-    estimate = state.estimate
-    curve = estimate.curve
+    estimate, curve, surrogate = state.estimate, whole_curve(state), state.surrogate
     assert curve.band
     low, high = curve.band
+    if not ending.converged and surrogate.response.values.min() > 0:
+        prior = getattr(state.parts.audit, "prior", HiddenModes())
+        high = np.maximum(high, bound_without_failure(state.view, state.target_regions.predicted, prior))
     if not ending.converged and ending is not NO_FAILURE:
         wider = state.changed(surrogate=state.surrogate.inflated(state.parts.safeguards.unearned))
-        cautious = replace(wider, parts=replace(state.parts, estimator=Posterior(state.sampling), cov=0.02)).estimate
+        cautious = replace(
+            wider, parts=replace(state.parts, estimator=Posterior(state.sampling), cov=0.03), effort=0.6
+        ).estimate
         assert cautious.curve.band
         low, high = np.minimum(low, cautious.curve.band[0]), np.maximum(high, cautious.curve.band[1])
     if len(state.surrogate.points) < max(state.surrogate.features + 1, initial):
@@ -55,13 +60,13 @@ def outcome(
     details = {
         "cov": estimate.cov,
         "paths": estimate.paths,
-        "leave_one_out": leave_one_out(state.surrogate),
         "forecast_scores": [residual.score for residual in residuals],
-        "noise": max(mode.map_model.noise for mode in state.surrogate.modes.values()),
+        "noise": surrogate.noise,
         "truncation": state.sampler.truncation,
         "unknown_mass": 0.0,
         "settings": state.parts.settings(),
     }
+    details |= {"leave_one_out": check} if (check := leave_one_out(surrogate)) else {}
     warnings = _warnings(state)
     if region := state.non_computable:
         drawn = region.masses(state.sampler, lambda points: state.surrogate.mean(points) > 0, state.rng("masses"))
@@ -81,21 +86,9 @@ def outcome(
         interval=(low[-1], high[-1]),
         warnings=tuple(warnings),
         details=details,
-        surrogate=with_sides(state.surrogate, state.parts.trainer, problem, state.rng("sides"), state.parts.device),
+        surrogate=surrogate.with_sides(Fitting(state.parts.trainer, problem, state.rng("sides"), state.parts.device)),
         **common,
     )
-
-
-def with_sides(
-    surrogate: Surrogate, trainer: Trainer, problem: Problem, rng: np.random.Generator, device: str
-) -> Surrogate:
-    """Add the ensembles of resistance and load that learning did not need."""
-    sides = {
-        name: surrogate.sides.get(name) or trainer.fit(problem, surrogate.points, values, rng, None, device)
-        for name, values in surrogate.response.sides.items()
-        if np.isfinite(values).all()
-    }
-    return replace(surrogate, sides=sides)
 
 
 def _unknown_warning(masses: Array, failed: int, high: float) -> str:

@@ -34,7 +34,7 @@ class VarianceReduction:
             return state.failure_regions[0].plausible.points(state.problem)
         scores = 1e-9 * draws.doubt / draws.doubt.max()
         for target in state.targets:
-            scores = scores + explained_variance(draws.up_to(target), draws.margins)
+            scores = scores + explained_variance(draws.up_to(target), draws.shown)
         failing = np.mean(state.surrogate.combine(draws.margins) <= 0, axis=0)
         scores = scores * (failing * (1 - failing) + 0.002) ** self.on_surface
         if hasattr(state.parts.audit, "bonus"):

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from activerel.learning.audit.hypotheses import HiddenModes, Hypotheses, known_failure
+from activerel.learning.audit.view import View
 from activerel.learning.estimation.critical import CriticalInstants, window_ends
 from activerel.learning.estimation.interval import Estimate
 from activerel.learning.estimation.posterior import PfDraws, draw_pf, relative_half_width
@@ -23,7 +24,6 @@ from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices, Mask
 from activerel.sampling import PathSampler, Pool
 from activerel.surrogate import Surrogate
-from activerel.surrogate.ensemble import predict_at
 
 T = TypeVar("T")
 
@@ -54,6 +54,8 @@ class State:
         size: the number of paths in the pool.
         marks: further grid indices at which the estimate gives draws.
         examined: whether the stopping rule has been asked to confirm this state, so that the careful draws count.
+        effort: the share of the usual paths, chains and draws. While Pf is vague, fewer will do.
+        last: the grid index after which nothing is estimated, if that is not the last.
     """
 
     sampler: PathSampler
@@ -65,6 +67,8 @@ class State:
     marks: tuple[int, ...] = ()
     earlier_pool: Pool | None = None
     examined: bool = False
+    effort: float = 1.0
+    last: int | None = None
 
     def __getattr__(self, name: str) -> Any:
         if name not in _EARLIER_NAMES:
@@ -76,15 +80,17 @@ class State:
         """The problem."""
         return self.sampler.problem
 
-    @property
+    @cached_property
     def sampling(self) -> Sampling:
         """The estimator's settings."""
-        return getattr(self.parts.estimator, "sampling", Sampling())
+        full, effort = getattr(self.parts.estimator, "sampling", Sampling()), self.effort
+        fewer = {key: int(getattr(full, key) * effort**0.7) for key in ("chains", "points", "draws")}
+        return replace(full, **fewer)
 
     @property
     def horizons(self) -> Indices:
         """The targets and the last instant: the pool is aimed at failure up to each."""
-        return np.union1d(self.targets, len(self.problem.times) - 1)
+        return np.union1d(self.targets, len(self.problem.times) - 1 if self.last is None else self.last)
 
     def rng(self, purpose: str, *keys: int) -> np.random.Generator:
         """Return a stream that depends only on the seed, the number of calls and the purpose."""
@@ -121,7 +127,11 @@ class State:
     def non_computable(self) -> NonComputable | None:
         """Where the model gives no value, or None if no call has failed."""
         good, failed = self.surrogate.points, self.surrogate.failed
-        return NonComputable.of(self.problem, good, failed, self.rng("unknown")) if len(failed) else None
+        return (
+            NonComputable.of(self.problem, good, failed, self.rng("unknown"), self.view.reaching)
+            if len(failed)
+            else None
+        )
 
     def allowed(self, points: Array) -> Mask:
         """Return whether the model is expected to give a value at `points`."""
@@ -140,11 +150,17 @@ class State:
         return self.failure_regions[len(self.targets) - 1]
 
     @cached_property
+    def view(self) -> View:
+        """What calls show of hidden failure modes."""
+        return View(self.surrogate, self.problem)
+
+    @cached_property
     def hypotheses(self) -> Hypotheses:
         """The hidden failure modes that the calls leave possible."""
-        known = known_failure(self.target_regions, self.half_width(), lambda: self.draws.up_to(self.targets[-1]))
+        spare = len(self.surrogate.points) - self.surrogate.features
+        known = known_failure(self.target_regions, self.half_width(), lambda: self.draws.up_to(self.targets[-1]), spare)
         prior, rng = getattr(self.parts.audit, "prior", HiddenModes()), np.random.default_rng([self.seed, 1])
-        return Hypotheses.surviving(self.surrogate, self.problem, self.targets[-1], known, prior, rng)
+        return Hypotheses.surviving(self.view, self.targets[-1], known, prior, rng)
 
     # Paths
 
@@ -157,7 +173,7 @@ class State:
         """Return a pool of `size` paths for each horizon, around new centres."""
         rng = self.rng("centres", size)
         centres = aimed_at(self.failure_regions, self.sampling, rng)
-        return Pool(self.sampler, int(rng.integers(2**62)), centres).grown(size * len(self.horizons))
+        return Pool(self.sampler, int(rng.integers(2**62)), centres).grown(int(self.effort * size * len(self.horizons)))
 
     def weighted_pool(self, size: int) -> Pool:
         """Return a fresh pool of `size` paths for each horizon, around the method's own centres if it has any."""
@@ -177,7 +193,7 @@ class State:
         instant = int(np.argmax(self.statistics.utility))
         parts = over_chunks(self.pool, lambda paths: (paths.points(np.arange(len(paths)), instant), paths.weights))
         points, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
-        each = np.array([predict_at(mode.map_model, points) for mode in self.surrogate.modes.values()])
+        each = np.array(self.surrogate.margin.sweep(list(points.T[:, :, None]), (len(points), 1), True))[..., 0]
         moments = self.surrogate.deciding(each[:, 0], each[:, 1])
         return Candidates(self.problem, points, *moments, weights, self.surrogate)
 
@@ -189,7 +205,9 @@ class State:
         settings, pool, instants = self.sampling, self.pool, len(self.problem.times)
         if instants == 1 and pool.centres is not None:
             pool = pool.grown(3 * len(pool))  # with one instant, paths are cheap
-        paths = CriticalInstants.of(self.surrogate, pool, window_ends(instants, settings.windows, self.targets), True)
+        paths = CriticalInstants.of(
+            self.surrogate, pool, window_ends(self.horizons[-1] + 1, settings.windows, self.targets), True
+        )
         sizes = settings.points, settings.draws, settings.decided
         return draw_pf(self.surrogate, paths, self.targets, self.rng("belief"), *sizes)
 
@@ -198,8 +216,10 @@ class State:
         """A larger pool, and posterior draws of the whole curve on it."""
         settings, instants = self.sampling, len(self.problem.times)
         finer = float(np.clip(0.008 / self.parts.cov, 1, 12))
-        pool = self.weighted_pool(int(finer * (5_000 if instants > 1 else 25_000)))
-        ends = window_ends(instants, settings.final_windows, np.r_[0, self.targets, self.marks].astype(int))
+        pool = self.weighted_pool(int(finer * (5_000 if instants > 1 else 25_000) * (1 if self.last is None else 0.3)))
+        ends = window_ends(
+            self.horizons[-1] + 1, settings.final_windows, np.r_[0, self.targets, self.marks].astype(int)
+        )
         paths = CriticalInstants.of(self.surrogate, pool, ends, False)
         sizes = int(settings.final_points * (1 if instants > 1 else 0.75)), settings.final_draws, settings.decided
         return pool, draw_pf(self.surrogate, paths, ends, self.rng("careful"), *sizes, self.targets)

@@ -50,7 +50,7 @@ class MinimumU:
         checks.count("repeats", self.repeats)
 
     def __call__(self, state: State) -> bool:
-        swept, noise = state.statistics, max(mode.map_model.noise for mode in state.surrogate.modes.values())
+        swept, noise = state.statistics, state.surrogate.noise
         # Where the deviation is down to the nugget's, as at a call, no further call can lower it.
         return bool(np.all((np.abs(swept.mean) >= self.threshold * swept.std) | (swept.std <= noise)))
 

@@ -11,7 +11,18 @@ from scipy import special
 from activerel.solution import AnswerData, Solution, plain
 
 _MOST_NAMED = 6
-_NUMBERS = ("edges", "importance", "d_mean", "d_mean_interval", "d_std", "d_std_interval", "std", "pf", "pf_interval")
+_NUMBERS: tuple[str, ...] = (
+    "edges",
+    "importance",
+    "d_mean",
+    "d_mean_interval",
+    "d_std",
+    "d_std_interval",
+    "std",
+    "pf",
+    "pf_interval",
+)
+_NUMBERS += ("probabilities", "values", "values_interval")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +62,8 @@ class Answer(AnswerData):
     def text(self) -> str:
         """The value and its interval in one line."""
         value, interval = self.value, self.interval
+        if self.question == "distribution":
+            return ", ".join(f"{name}: {_within(value[name], interval[name], '.4g')}" for name in value)
         if isinstance(value, Mapping):
             ranked = sorted((name for name in value if math.isfinite(value[name])), key=lambda name: -value[name])
             named = [f"{name} {_within(value[name], interval[name], '.1%')}" for name in ranked[:_MOST_NAMED]]

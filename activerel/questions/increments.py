@@ -82,10 +82,9 @@ def _from_posterior(result: Solution, edges: Array, from_new: bool) -> Increment
         curve_at(edges, times, total) / counted_paths.size for total in (counted_paths.sums, counted_paths.squares)
     )
     ratios, unseen = _ratios(state, edges, rng)
-    counted = result.details.get("failed_call_mass", 0.0)
 
     def figures(pf: Array) -> Array:
-        pf = pf + counted
+        pf = pf.copy()
         pf[..., 0] *= not from_new
         return conditional(pf[..., :-1], pf[..., 1:])
 

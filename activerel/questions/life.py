@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from activerel.learning.convergence.goal import target_probability
+from activerel.learning.curve import supported_curve
 from activerel.learning.estimation.posterior import relative_half_width
 from activerel.questions.answer import Answer
 from activerel.questions.between import crossing
@@ -66,12 +67,13 @@ def _sharp_near(result: Solution, level: float) -> Curve:
     The analysis aimed its paths at the end of the period, so an early band can be wide from sampling alone.
     """
     curve, tried = result.curve, set[int]()
-    if not (was_learned(result) and result.converged) or result.details.get("failed_call_mass"):
+    if not (was_learned(result) and result.converged):
         return curve
     with single_threaded_libraries():
         while _doubt(curve, level) > allowed(result) and len(tried) < _FRESH_LOOKS:
             if (instant := _instant(curve, level)) in tried:
                 break
             tried.add(instant)
-            curve = state_of(result, "service_life", [max(instant - 1, 0), instant]).estimate.curve
+            state = state_of(result, "service_life", [max(instant - 1, 0), instant])
+            curve = supported_curve(state, at_targets=True)
     return curve

@@ -1,6 +1,5 @@
 """Each failure mode's share in a system."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -53,8 +52,8 @@ def _shares(parts: Array) -> Array:
 def _own_probabilities(state: State, rng: np.random.Generator) -> tuple[Array, Array, Array] | None:
     """Return each mode's Pf, its draws with the surrogate's error, and those with the sampling error too."""
     pool, last, posteriors = large_pool(state, 0.2), state.targets, []
-    for name, mode in state.surrogate.modes.items():
-        alone = replace(state.surrogate, modes={name: mode})
+    for name in state.surrogate.modes:
+        alone = state.surrogate.only(name)
         posteriors.append(draw_pf(alone, CriticalInstants.of(alone, pool, last, quick=False), last, rng, 400, DRAWS))
     learned = np.hstack([posterior.pf for posterior in posteriors])
     paths, failing = posteriors[0].paths, np.hstack([posterior.so_far for posterior in posteriors])

@@ -73,7 +73,16 @@ def annual(answer: AnswerData, ax: Axes) -> None:
     finish(ax, time, "Pf of the year", _title(answer, "Annual Pf"))
 
 
+def distribution(answer: AnswerData, ax: Axes) -> None:
+    """Draw an output's distribution function with its band."""
+    ax.plot(answer.values, answer.probabilities, color=BLUE, linewidth=1.6, label="Estimate")
+    low, high = answer.values_interval
+    ax.fill_betweenx(answer.probabilities, low, high, color=BLUE, alpha=0.2, linewidth=0, label="95% interval")
+    finish(ax, answer.output, "Probability of a lower value", _title(answer, f"Distribution of {answer.output}"))
+
+
 FIGURES = {
+    "distribution": {distribution: "The band is narrowest where the calls were made: near failure."},
     "sensitivity": {
         shares: "Each input's share of the scatter across the failure surface, with its 95% interval.",
         derivatives: "A bar to the right means that Pf rises with the mean or the standard deviation.",

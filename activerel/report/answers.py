@@ -113,7 +113,13 @@ def _what_if(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
     return f"What if: {answer.name}", [facts(rows + _probability(answer) + ratio)]
 
 
+def _distribution(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
+    rows = [[name, number(value), _range(answer.interval[name], number)] for name, value in answer.value.items()]
+    return answer.title, [table(Table(["Fractile", answer.output, _INTERVAL], rows))]
+
+
 _PARTS = {
+    "distribution": _distribution,
     "service_life": _service_life,
     "annual_pf": _annual,
     "given_survival": _survival,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial.distance import cdist
 from threadpoolctl import ThreadpoolController
 
 from activerel.problem.arrays import Array, Indices
@@ -13,7 +14,8 @@ from activerel.resampling import systematic
 from activerel.sampling.region import Region
 from activerel.sampling.sampler import Centres
 
-_CLUSTERS = 12
+_CLUSTERS = 16
+_SAME_PART = 0.8  # standard deviations
 _UNSHIFTED = 0.08  # this share of plain paths bounds every weight
 _EVEN_IN_TIME = 0.12
 
@@ -26,19 +28,27 @@ def centres_for(region: Region, last: int, rng: np.random.Generator) -> Centres:
     """
     picked, copies = np.unique(systematic(region.shares, 1500, rng), return_counts=True)
     u, instants = region.u[picked], region.instants[picked]
-    labels = _clusters(np.column_stack([u, 2.0 * instants / max(last, 1)]), copies, rng)
+    labels = _clusters(np.column_stack([u, 1.5 * instants / max(last, 1)]), copies, rng)
     counts, distinct, overall = np.bincount(labels, copies), np.bincount(labels), copies @ u / copies.sum()
     means = (labels == np.arange(len(counts))[:, None]) * copies @ u / counts[:, None]
     noise = min(0.3 * u.shape[1], 1.5) + 3 * u.shape[1] / np.maximum(distinct, 1)
     keep = np.maximum(1 - (noise / (np.sum((means - overall) ** 2, axis=1) + 1e-12)) ** 2, 0)
     means = overall + keep[:, None] * (means - overall)
+    # Clusters that have come close are one part of the region, and share a centre.
+    parts = np.unique(np.argmax(cdist(means, means) < _SAME_PART, axis=1), return_inverse=True)[1]
+    joined = (parts == np.arange(parts.max() + 1)[:, None]) * counts
+    labels, counts = parts[labels], joined.sum(axis=1)
+    means, distinct = joined @ means / counts[:, None], np.bincount(labels)
 
     table = np.zeros((last + 1, len(means)))
     np.add.at(table, (instants, labels), copies * counts[labels] ** -0.25)  # small parts get more than their share
     table = ndimage.gaussian_filter1d(table, max(0.015 * last, 0.5), axis=0)
+    # A part with few samples says little about when it fails, and takes the timing of the whole.
+    trust = distinct / (distinct + 40)
+    table = trust * table + (1 - trust) * np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
     table += _EVEN_IN_TIME * table.mean(axis=0)
     table /= table.sum()
-    most = int(np.clip(1.3 * last, 300, 1800))
+    most = int(np.clip(0.65 * last * max(len(means), 2), 300, 1800))
     if table.size <= most:
         instants, labels = np.nonzero(table)
         return Centres(means[labels], instants, table[instants, labels])

@@ -10,8 +10,8 @@ from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices, Mask
 
 SMALLEST_MASS = 1e-14
-_KEPT = 0.2
-_MOVES = 3
+_KEPT = 0.12
+_MOVES = 2
 _WIDTHS = np.array([1.3, 1.9, 2.8])
 
 
@@ -42,6 +42,16 @@ class Region:
     def points(self, problem: Problem) -> Array:
         """Return the samples as physical points."""
         return problem.from_normal(self.u, problem.times[self.instants])
+
+    def outskirts(self) -> "Region":
+        """Return the region with its unlikely parts raised: every sample counts alike, and far ones are drawn in.
+
+        A part that holds a few percent of the probability is otherwise often left without a centre of its own.
+        """
+        radii = np.linalg.norm(self.u, axis=1, keepdims=True) + 1e-300
+        usual = self.shares @ radii + 0.5
+        shares = np.where(radii > usual, np.exp((usual - radii) / 2), 0.2)[:, 0]
+        return replace(self, u=self.u * np.minimum(usual / radii, 1), shares=shares / shares.sum())
 
     def times(self, factors: Array | Mask) -> "Region":
         """Return the region with each sample's probability multiplied by its factor. It has mass 0 if none is left."""

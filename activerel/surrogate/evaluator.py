@@ -9,7 +9,6 @@ from activerel.evaluation import Evaluator, Response
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.solution import Curve, Solution
-from activerel.surrogate.ensemble import Ensemble, predict_at
 from activerel.surrogate.reliance import Reliance
 from activerel.surrogate.surrogate import Surrogate
 from activerel.surrogate.threads import single_threaded_libraries, spread
@@ -27,8 +26,8 @@ class SurrogateEvaluator(Evaluator):
     """
 
     def __init__(self, surrogate: Surrogate, problem: Problem) -> None:
-        self.surrogate, self.problem = surrogate, problem
-        self.order = surrogate.order_in(problem)
+        self.surrogate, self.problem = surrogate.for_problem(problem), problem
+        self.order = self.surrogate.order_in(problem)
         self.reliance: Reliance | None = None
         self.asked = np.empty((0, len(self.order)))
         self._rng, self._chance = np.random.default_rng(0), 1.0
@@ -36,13 +35,8 @@ class SurrogateEvaluator(Evaluator):
     def respond(self, points: Array) -> Response:
         rows = points[:, self.order]
         self._remember(rows)
-        modes = {name: _mean(mode, rows) for name, mode in self.surrogate.modes.items()}
-        values, sides = self.surrogate.combine(list(modes.values())), {}
-        if "load" in self.surrogate.sides:
-            # g is learned best, so the resistance follows from it, and the sides always agree with its sign.
-            load = _mean(self.surrogate.sides["load"], rows)
-            sides = {"resistance": load + values, "load": load}
-        return Response(values, sides, modes if self.surrogate.system else {})
+        starts = range(0, len(rows) or 1, _CHUNK)
+        return Response.join(spread(lambda start: self.surrogate.margin.respond(rows[start : start + _CHUNK]), starts))
 
     def _remember(self, rows: Array) -> None:
         self.asked = np.vstack([self.asked, rows[self._rng.random(len(rows)) < self._chance]])
@@ -57,7 +51,7 @@ class SurrogateEvaluator(Evaluator):
         """Return what the answer rests on: by the solver's word, or else the sign at each point that it asked for."""
         if self.reliance:
             return self.reliance
-        failures = int(np.count_nonzero(self.surrogate.predict(self.asked)[0] <= 0))
+        failures = int(np.count_nonzero(self.surrogate.mean(self.asked) <= 0))
         return Reliance(self.asked, shares=np.full(len(self.asked), 1 / max(failures, 1)))
 
     def review(self, result: Solution, error: float | None = None) -> Solution:
@@ -102,10 +96,3 @@ def _widened(result: Solution, error: float) -> Solution:
         low, high = wider(*np.array([result.pf, *interval]))
         interval = (float(low), float(high))
     return replace(result, curve=curve, interval=interval, details={**result.details, "surrogate_error": error})
-
-
-def _mean(ensemble: Ensemble, points: Array) -> Array:
-    parts = spread(
-        lambda i: predict_at(ensemble.map_model, points[i : i + _CHUNK], False)[0], range(0, len(points), _CHUNK)
-    )
-    return ensemble.map_model.to_g(np.concatenate([np.empty(0), *parts]))

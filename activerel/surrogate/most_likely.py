@@ -9,10 +9,10 @@ from activerel import checks
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.surrogate.ensemble import Ensemble
-from activerel.surrogate.kriging.coordinates import Coordinates
 from activerel.surrogate.kriging.gp import GaussianProcess
 from activerel.surrogate.kriging.kernels import KERNELS
 from activerel.surrogate.kriging.likelihood import Likelihood
+from activerel.surrogate.kriging.space import Space
 
 # In standard deviations of the input. With no upper bound, maximum likelihood switches minor inputs off and is then
 # sure of a Pf that lacks their share.
@@ -39,7 +39,7 @@ class MostLikely:
 
     def fit(
         self,
-        problem: Problem,
+        problem: Problem | Space,
         points: Array,
         values: Array,
         rng: np.random.Generator,
@@ -47,7 +47,7 @@ class MostLikely:
         device: str = "cpu",
     ) -> Ensemble:
         """Fit from the previous optimum and from fixed starts, and keep the best."""
-        likelihood = Likelihood(KERNELS[self.kernel], Coordinates.of(problem), points, values, full=False)
+        likelihood = Likelihood(KERNELS[self.kernel], Space.of(problem).physical, points, values, full=False)
         starts = [np.full(likelihood.d, np.log(length)) for length in _COLD_STARTS]
         if previous is not None:
             starts.insert(0, np.array(previous.warm_start))

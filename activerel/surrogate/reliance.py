@@ -43,7 +43,8 @@ class Reliance:
     def error(self, surrogate: Surrogate, rng: np.random.Generator) -> "SolverError":
         """Draw models that agree with the calls, and see what each would do to the answer."""
         few = self.thinned(surrogate)
-        mean = surrogate.predict(few.points)[0]
+        likeliest = surrogate.margin.respond(few.points)
+        mean = likeliest.values
         draws = surrogate.combine(surrogate.draw(few.points, rng, _DRAWS))
         if few.shares is not None:
             changes = ((draws <= 0) - (mean <= 0).astype(float)) @ few.shares
@@ -51,9 +52,8 @@ class Reliance:
         assert few.slopes is not None
         effects = (draws - mean) @ np.atleast_2d(few.slopes).T
         if few.load_slopes is not None:
-            load = surrogate.sides["load"]
-            loads = load.draw(few.points, rng, _DRAWS)
-            by_load = (loads - load.moments(few.points)[0]) @ few.load_slopes
+            loads = surrogate.margin.draw_loads(few.points, rng, _DRAWS)
+            by_load = (loads - likeliest.sides["load"]) @ few.load_slopes
             draws, effects = np.hstack([draws, loads]), np.column_stack([effects, by_load])
         return SolverError(few.points, draws, effects)
 

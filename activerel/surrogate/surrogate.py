@@ -1,24 +1,30 @@
-"""The surrogate of a whole model: the calls, and what is believed about each output."""
+"""The surrogate of a whole model: the calls, and what has been learned from them."""
 
 import json
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from activerel import checks
 from activerel.errors import ActiveRelWarning, InputError
 from activerel.evaluation import Response
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
-from activerel.surrogate import storage
-from activerel.surrogate.adapters.regressor import Foreign
-from activerel.surrogate.ensemble import Ensemble, Member
+from activerel.surrogate import storage, transfer
+from activerel.surrogate.averaged import Averaged
+from activerel.surrogate.censored.fitting import Fitting
+from activerel.surrogate.composite.model import COLLAPSE, Composite
+from activerel.surrogate.composite.training import fit_outputs
+from activerel.surrogate.direct import Direct, combine, fit_margins
+from activerel.surrogate.ensemble import Ensemble
 from activerel.surrogate.kriging.gp import GaussianProcess
+from activerel.surrogate.kriging.space import Space
+from activerel.surrogate.points import Points, rows_of
 from activerel.surrogate.threads import single_threaded_libraries, spread
 from activerel.tables import write_file
 
@@ -47,10 +53,11 @@ class Surrogate:
     Attributes:
         columns, constants, system: those of the problem that it was trained on.
         points, response: the calls that it learned from.
-        modes: the ensemble of each failure mode; a model with one margin has the one mode "g".
-        sides: those of resistance and load, where the model returned a `Margin`.
+        fitted: the model of the margin itself, or of the solver's outputs from which that is computed.
         failed: the points at which the model gave no value.
         fingerprint: plain data that identifies the model which made the calls, where that is known.
+        spaces: the scales of all inputs, and of what reaches the solver, for fits that are made on demand.
+        inputs: what reached the solver at each call, where the model has a solver and a margin.
     """
 
     columns: tuple[str, ...]
@@ -58,10 +65,11 @@ class Surrogate:
     system: str | None
     points: Array
     response: Response
-    modes: Mapping[str, Ensemble]
-    sides: Mapping[str, Ensemble] = field(default_factory=dict)
+    fitted: Direct | Composite
     failed: Array = field(default_factory=lambda: np.empty((0, 0)))
     fingerprint: Mapping[str, Any] | None = None
+    spaces: tuple[Space, Space] | None = None
+    inputs: Array | None = None
 
     @classmethod
     def train(
@@ -76,47 +84,146 @@ class Surrogate:
         sides: bool = False,
         device: str = "cpu",
     ) -> "Surrogate":
-        """Fit each mode, and with `sides` also resistance and load, to the calls that gave a value."""
-        good = np.isfinite(response.values)
+        """Fit to the calls that gave a value or a bound.
+
+        `Averaged` learns the outputs where the calls have them. Otherwise each mode is learned, and with `sides`
+        also resistance and load.
+        """
+        good = ~np.isnan(response.values)
         failed, points, response = points[~good], points[good], response.take(good)
-
-        def fitted(outputs: Mapping[str, Array], earlier: Mapping[str, Ensemble]) -> dict[str, Ensemble]:
-            whole = {name: values for name, values in outputs.items() if np.isfinite(values).all()}
-            return {name: trainer.fit(problem, points, v, rng, earlier.get(name), device) for name, v in whole.items()}
-
+        fitting, earlier = Fitting(trainer, problem, rng, device), previous.fitted.learned if previous else {}
+        fitted: Direct | Composite | None = None
         with single_threaded_libraries():
-            modes = fitted(response.modes or {"g": response.values}, previous.modes if previous else {})
-            both = fitted(response.sides, previous.sides if previous else {}) if sides else {}
-        return cls(problem.columns, problem.constants, problem.system, points, response, modes, both, failed)
+            if isinstance(trainer, Averaged):
+                fitted = fit_outputs(fitting, problem, points, response, earlier)
+            if fitted is None:
+                earlier = earlier if previous and isinstance(previous.fitted, Direct) else {}
+                fitted = fit_margins(fitting, problem.system, points, response, earlier)
+        spaces, inputs = (Space.of(problem), Space.of_solver(problem)), None
+        if problem.composition and problem.composition.names:
+            inputs = np.column_stack(problem.composition.inputs(list(points.T)))
+        surrogate = cls(
+            problem.columns, problem.constants, problem.system, points, response, fitted, failed, None, spaces, inputs
+        )
+        return surrogate.with_sides(fitting) if sides else surrogate
+
+    def with_sides(self, fitting: Fitting) -> "Surrogate":
+        """Add the ensembles of resistance and load, where only their difference has been learned."""
+        if not isinstance(self.fitted, Direct) or self.fitted.sides:
+            return self
+        whole = {name: values for name, values in self.response.sides.items() if np.isfinite(values).all()}
+        sides = {name: fitting.output(self.points, values, None) for name, values in whole.items()}
+        return replace(self, fitted=replace(self.fitted, sides=sides))
+
+    # What has been learned
+
+    @cached_property
+    def margin(self) -> Direct | Composite:
+        """The model of g. A loaded surrogate of outputs has no formula for it, and falls back on the calls' margins."""
+        if isinstance(self.fitted, Direct) or self.fitted.composition:
+            return self.fitted
+        text = "A saved surrogate has no margin formula, so g is fitted as a black box. Use for_problem(problem)."
+        warnings.warn(text, ActiveRelWarning, stacklevel=4)
+        return self._black_box
+
+    @cached_property
+    def _black_box(self) -> Direct:
+        if isinstance(self.fitted, Direct):
+            return self.fitted
+        with single_threaded_libraries():
+            return fit_margins(self._fitting(0), self.system, self.points, self.response, {})
+
+    def _fitting(self, space: int) -> Fitting:
+        assert self.spaces
+        return Fitting(Averaged(), self.spaces[space], np.random.default_rng(0), "cpu")
+
+    @property
+    def modes(self) -> Mapping[str, Any]:
+        """The model of each failure mode; a model with one margin has the one mode "g"."""
+        return self.margin.modes
+
+    @property
+    def sides(self) -> Mapping[str, Ensemble]:
+        """The ensembles of resistance and load, where the model returned a `Margin`."""
+        return self.fitted.sides
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the solver's outputs, which `predict` can give."""
+        return tuple(self.response.outputs or self.response.sides)
+
+    def output(self, name: str) -> Ensemble:
+        """Return the ensemble of one output, over what reaches the solver. It is fitted now if need be."""
+        if name not in self.outputs:
+            raise InputError(f"The model has no output {name!r}. {checks.suggestion(name, self.outputs)}")
+        fitted = vars(self).setdefault(
+            "_outputs", dict(self.fitted.sides if isinstance(self.fitted, Direct) else self.fitted.learned)
+        )
+        if name not in fitted:
+            values = {**self.response.sides, **self.response.outputs}[name]
+            rows, known = self.points if self.inputs is None else self.inputs, ~np.isnan(values)
+            if known.sum() < 2:
+                raise InputError(f"The output {name!r} is known at fewer than two calls.")
+            with single_threaded_libraries():
+                fitted[name] = self._fitting(1).output(rows[known], values[known], None)
+        return fitted[name]
+
+    @property
+    def features(self) -> int:
+        """The number of quantities over which it is learned."""
+        if isinstance(self.fitted, Composite):
+            return len(self.fitted.names)
+        model = next(iter(self.fitted.learned.values())).unsplit
+        if isinstance(model, GaussianProcess):
+            return len(model.prior.coordinates)
+        return len(self.spaces[0] if self.spaces else self.columns)
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the calls give no clear sign of a kink, a swift change, or failure on several sides."""
+        return all(ensemble.roughness < 0.9 for ensemble in self.fitted.learned.values())
+
+    @property
+    def noise(self) -> float:
+        """The largest standard deviation of noise that was fitted."""
+        return max(e.map_model.noise for name, e in self.fitted.learned.items() if name != COLLAPSE)
+
+    # For another problem
 
     def order_in(self, problem: Problem) -> list[int]:
         """Return where each of our columns stands in `problem`, which must have the same model and inputs."""
-        if set(problem.columns) != set(self.columns):
-            raise InputError(
-                f"The earlier calls vary {', '.join(self.columns)}, but this problem varies "
-                f"{', '.join(problem.columns)}. They can serve only a problem with the same random inputs."
-            )
-        for name in {*self.constants, *problem.constants}:
-            if self.constants.get(name) != problem.constants.get(name):
-                raise InputError(
-                    f"The earlier calls had {name} = {self.constants.get(name)}, and this problem has "
-                    f"{problem.constants.get(name)}. They know nothing of another value: start a new analysis."
-                )
-        if problem.system != self.system:
-            raise InputError(f"The earlier calls are of system={self.system!r}, not of system={problem.system!r}.")
-        return [problem.columns.index(name) for name in self.columns]
+        return transfer.order_in(self, problem)
 
     def calls_for(self, problem: Problem) -> tuple[Array, Response]:
-        """Return all our calls, the failed ones first, as points of `problem`."""
-        failed = self.failed.reshape(-1, len(self.columns))
-        points = np.vstack([failed, self.points])[:, np.argsort(self.order_in(problem))]
-        return points, Response.join([Response(np.full(len(failed), np.nan)), self.response])
+        """Return all our calls, the failed ones first, as points of `problem`, and with its margin if it has one."""
+        return transfer.calls_for(self, problem)
 
-    def combine(self, margins: Any, axis: int = 0) -> Array:
-        """Return the system's margin from those of its modes along `axis`."""
-        if len(self.modes) == 1 and axis == 0:
-            return margins[0]
-        return np.max(margins, axis=axis) if self.system == "parallel" else np.min(margins, axis=axis)
+    def for_problem(self, problem: Problem) -> "Surrogate":
+        """Return the surrogate with the margin of `problem`, whose solver must be the one that made the calls.
+
+        A loaded surrogate of outputs needs this before it can give g exactly, since no code is saved with it.
+        """
+        if not transfer.has_new_margin(self, problem):
+            self.order_in(problem)
+            return self
+        assert isinstance(self.fitted, Composite) and problem.composition
+        points, response = self.calls_for(problem)
+        good, model, composition = ~np.isnan(response.values), self.fitted, problem.composition
+        read = {*model.learned, *(model.rest.names if model.rest else ())} - {COLLAPSE}
+        if model.names != composition.names or read != set(composition.outputs_read(response.outputs)):
+            anew = self.train(Averaged(), problem, points, response, np.random.default_rng(0))
+            return replace(anew, fingerprint=self.fingerprint)
+        modes, sided = tuple(response.modes) or ("g",), bool(response.sides)
+        model = replace(model, composition=composition, system=problem.system, mode_names=modes, sided=sided)
+        spaces, inputs = (Space.of(problem), Space.of_solver(problem)), model.rows(points[good])
+        own = problem.columns, problem.constants, problem.system, points[good], response.take(good)
+        return Surrogate(*own, model, points[~good], self.fingerprint, spaces, inputs)
+
+    # Predictions
+
+    def combine(self, margins: Any) -> Array:
+        """Return the system's margin from those of its modes, which come first."""
+        return combine(margins, self.system)
 
     def deciding(self, means: Array, stds: Array) -> tuple[Array, Array]:
         """Return the mean and deviation of the mode that decides whether the system fails; modes come first."""
@@ -125,112 +232,107 @@ class Surrogate:
         pick = (np.argmax if self.system == "parallel" else np.argmin)(means / stds, axis=0)[None]
         return np.take_along_axis(means, pick, 0)[0], np.take_along_axis(stds, pick, 0)[0]
 
-    def as_points(self, points: ArrayLike | Mapping[str, ArrayLike]) -> Array:
+    def as_points(self, points: Points) -> Array:
         """Return rows in the order of `columns`, from such rows or from values by name."""
-        if isinstance(points, Mapping):
-            for name in set(points) - set(self.columns):
-                if name not in self.constants:
-                    raise InputError(f"The surrogate has no input {name!r}. {checks.suggestion(name, self.columns)}")
-                if np.any(np.not_equal(points[name], self.constants[name])):
-                    raise InputError(f"The surrogate knows only {name} = {self.constants[name]}. Leave it out.")
-            unused = set(self.columns[self.features :])
-            for name in set(self.columns) - set(points) - unused:
-                raise InputError(f"The surrogate needs a value for {name!r}.")
-            points = np.column_stack(np.broadcast_arrays(*(np.ravel(points.get(name, 0.0)) for name in self.columns)))
-        rows = np.atleast_2d(np.asarray(points, dtype=float))
-        if rows.ndim != 2 or rows.shape[1] != len(self.columns):
-            raise InputError(f"Points need one column each for {', '.join(self.columns)}; got {rows.shape}.")
-        return rows
+        used = len(self.spaces[0]) if self.spaces else self.features
+        return rows_of(points, self.columns, self.columns[used:], self.constants)
 
-    @property
-    def ensembles(self) -> tuple[Any, ...]:
-        """The tables of all that was fitted."""
-        return self.modes, self.sides
+    def solver_rows(self, points: Points) -> Array:
+        """Return what reaches the solver, from points or from its own inputs by name."""
+        model, columns = self.fitted, set(self.columns)
+        if self.inputs is None:
+            return self.as_points(points)
+        if not isinstance(model, Composite):
+            raise InputError("This surrogate has learned only the margin. Use the method 'auto' to learn outputs.")
+        if model.composition and not (isinstance(points, Mapping) and set(model.names) <= set(points)):
+            return model.rows(rows_of(points, self.columns, columns - set(model.composition.reaching), self.constants))
+        named = (
+            points if isinstance(points, Mapping) else dict(zip(self.columns, self.as_points(points).T, strict=True))
+        )
+        return rows_of(named, model.names, columns - set(model.names), self.constants)
 
-    @property
-    def features(self) -> int:
-        """The number of columns that it depends on: all, or all but the time for a model that takes none."""
-        model = next(iter(self.modes.values())).unsplit
-        return len(model.prior.lengths) if isinstance(model, GaussianProcess) else len(self.columns)
+    def predict(self, points: Points, output: str | None = None) -> tuple[Array, Array]:
+        """Return the predicted g, or the named `output`, and its standard deviation.
 
-    @property
-    def smooth(self) -> bool:
-        """Whether the calls give no clear sign of a kink, a swift change, or failure on several sides."""
-        return all(mode.roughness < 0.9 for mode in self.modes.values())
+        Args:
+            points: values by name, or rows in the order of `columns`. An output needs only what reaches the solver.
 
-    def mean(self, points: Array) -> Array:
-        """Return the MAP model's value of g at rows of points."""
-        return self.combine([mode.mean(points) for mode in self.modes.values()])
-
-    def predict(self, points: ArrayLike | Mapping[str, ArrayLike]) -> tuple[Array, Array]:
-        """Return the predicted g and its standard deviation, in bounded memory and on all cores."""
-        rows = self.as_points(points)
+        Returns:
+            Two arrays with one entry for each point. It works in bounded memory and on all cores.
+        """
+        ensemble = self.output(output) if output else None
+        rows, margin = (self.solver_rows(points), None) if ensemble else (self.as_points(points), self.margin)
         out = np.empty((2, len(rows)))
 
         def chunk(start: int) -> None:
             part = slice(start, start + _CHUNK)
-            moments = np.array([mode.moments(rows[part]) for mode in self.modes.values()])
-            out[:, part] = self.combine(moments[:, 0]), self.deciding(moments[:, 0], moments[:, 1])[1]
+            if ensemble:
+                out[:, part] = ensemble.moments(rows[part])
+            elif margin:
+                moments = margin.moments(rows[part])
+                out[:, part] = self.combine(moments[:, 0]), self.deciding(moments[:, 0], moments[:, 1])[1]
 
         spread(chunk, range(0, len(rows), _CHUNK))
         return out[0], out[1]
 
+    def mean(self, points: Array) -> Array:
+        """Return the MAP model's value of g at rows of points."""
+        return self.margin.respond(points).values
+
     def probability(self, points: Array) -> Array:
-        """Return the probability of failure at each point, with the modes' errors independent."""
-        each = np.array([mode.probability(points) for mode in self.modes.values()])
-        if len(each) == 1 or self.system == "parallel":
-            return np.prod(each, axis=0)
-        return 1 - np.prod(1 - each, axis=0)
+        """Return the probability of failure at each of the rows."""
+        return self.margin.probability(points)
 
     def draw(self, points: Array, rng: np.random.Generator, count: int) -> Array:
         """Return joint posterior draws of each mode: shape (modes, count, points)."""
-        return np.array([mode.draw(points, rng, count) for mode in self.modes.values()])
+        return self.margin.draw(points, rng, count)[0]
 
-    def _changed(self, change: Callable[[Member], Member]) -> "Surrogate":
-        modes, sides = ({name: e.changed(change) for name, e in part.items()} for part in (self.modes, self.sides))
-        return replace(self, modes=modes, sides=sides)
+    def only(self, mode: str) -> "Surrogate":
+        """Return the surrogate of one mode of a system."""
+        return replace(self, fitted=self.margin.only(mode))
 
     def believer(self, points: Array) -> "Surrogate":
         """Return the Kriging believer: the surrogate as if calls at `points` had come back as predicted."""
         if not len(points):
             return self
-        modes = {name: mode.mean(points) for name, mode in self.modes.items()}
-        believed = Response(self.combine(list(modes.values())), modes=modes if self.system else {})
-        changed = self._changed(lambda member: member.believer(points))
-        return replace(
-            changed, points=np.vstack([self.points, points]), response=Response.join([self.response, believed])
-        )
+        model, rows = self.margin, self.margin.rows(points)
+        believed = model.respond(points)
+        if isinstance(model, Composite):
+            believed = replace(
+                believed, outputs={k: v for k, v in model.outputs(points).items() if k in self.response.outputs}
+            )
+        calls = {"points": np.vstack([self.points, points]), "response": Response.join([self.response, believed])}
+        return replace(self, fitted=model.changed(lambda member: member.believer(rows)), **calls)  # type: ignore[arg-type]
 
     def inflated(self, factor: float) -> "Surrogate":
         """Return the surrogate with its standard deviations multiplied by `factor`."""
-        return self._changed(lambda member: member.inflated(factor)) if factor != 1 else self
+        return (
+            replace(self, fitted=self.fitted.changed(lambda member: member.inflated(factor))) if factor != 1 else self
+        )
 
     believing, widened = believer, inflated  # their earlier names
 
     def to_botorch(self, mode: str | None = None) -> Any:
         """Return the likeliest process as a BoTorch model of physical points, for its acquisition functions.
 
-        Where the surrogate has kinks, this is the likeliest process without them. Its output times its attribute
-        `unit` is g, or a warp of g that has the same sign.
+        Where the surrogate has kinks or outputs, this is the likeliest process of g without them. Its output times
+        its attribute `unit` is g, or a warp of g that has the same sign.
         """
-        from activerel.surrogate.adapters.from_botorch import FittedModel, PhysicalModel
-        from activerel.surrogate.adapters.to_botorch import BoTorchSurrogate
+        from activerel.surrogate.adapters.from_botorch import model_of
 
-        if (mode is None and len(self.modes) > 1) or (mode is not None and mode not in self.modes):
-            raise InputError(f"Name one mode of: {', '.join(self.modes)}.")
-        ensemble = self.modes[mode or next(iter(self.modes))]
-        if isinstance(ensemble.map_model, Foreign) and isinstance(ensemble.map_model.model, FittedModel):
-            return PhysicalModel(ensemble.map_model)
-        if not isinstance(ensemble.unsplit, GaussianProcess):
-            raise InputError("Only a Gaussian-process surrogate can become a BoTorch model.")
-        if ensemble.whole:
-            text = "The surrogate has kinks, which the BoTorch model lacks: it may differ, even in the sign of g."
-            warnings.warn(text, ActiveRelWarning, stacklevel=2)
-        return BoTorchSurrogate(ensemble.unsplit)
+        modes = self._black_box.learned
+        if (mode is None and len(modes) > 1) or (mode is not None and mode not in modes):
+            raise InputError(f"Name one mode of: {', '.join(modes)}.")
+        return model_of(modes[mode or next(iter(modes))])
 
-    def to_dict(self) -> dict[str, Any] | None:
-        """Return the surrogate as plain data, or None if it holds a user's own regressor."""
-        return storage.to_dict(self)
+    # Saving
+
+    def to_dict(self, warm: bool = False) -> dict[str, Any] | None:
+        """Return the surrogate as plain data, or None if it holds a user's own regressor.
+
+        With `warm`, that has what the trainer needs to go on exactly.
+        """
+        return storage.to_dict(self, warm)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Surrogate":
@@ -253,4 +355,5 @@ class Surrogate:
             raise InputError(f"{path} cannot be read as a surrogate: {error}") from None
 
     def __repr__(self) -> str:
-        return f"<Surrogate of {', '.join(self.modes)} over {', '.join(self.columns)}, from {len(self.points)} calls>"
+        names = self.fitted.names if isinstance(self.fitted, Composite) else self.columns
+        return f"<Surrogate of {', '.join(self.fitted.learned)} over {', '.join(names)}, from {len(self.points)} calls>"

@@ -18,6 +18,7 @@ from activerel.learning.proposals import explained_variance
 from activerel.resampling import systematic
 from activerel.sampling import PathSampler, Pool
 from activerel.surrogate import MostLikely, Surrogate
+from activerel.surrogate.direct import Direct
 from activerel.surrogate.ensemble import Ensemble
 
 LAST = np.array([0])
@@ -37,13 +38,13 @@ class Offset:
     def draw(self, points, rng, count):
         return self.beta - points[:, 0] + self.std * rng.standard_normal((count, 1))
 
-    def to_g(self, h):
+    def to_g(self, h, columns=None):
         return h
 
 
 def state_of(members, weights):
     ensemble = Ensemble(members[0], members, np.array(weights))
-    surrogate = Surrogate(("u",), {}, None, np.zeros((2, 1)), Response(Offset.h), {"g": ensemble})
+    surrogate = Surrogate(("u",), {}, None, np.zeros((2, 1)), Response(Offset.h), Direct({"g": ensemble}, None))
     return State(PathSampler(standard(None)), ar.ActiveLearning().parts, surrogate, 0, LAST, 2500)
 
 

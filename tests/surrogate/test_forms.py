@@ -15,11 +15,11 @@ import activerel as ar
 from activerel.evaluation import ModelEvaluator
 from activerel.surrogate import Averaged, Surrogate
 from activerel.surrogate.ensemble import Ensemble
-from activerel.surrogate.kriging.censoring import censor
 from activerel.surrogate.kriging.coordinates import Coordinates
 from activerel.surrogate.kriging.gp import Hyperparameters
 from activerel.surrogate.kriging.kernels import KERNELS
 from activerel.surrogate.piecewise.bank import Bank, Piece
+from activerel.surrogate.piecewise.bounds import censor
 from activerel.surrogate.piecewise.member import Piecewise
 from activerel.surrogate.piecewise.splits import Split
 
@@ -128,7 +128,13 @@ def test_stored_pieces_stay_readable():
 def test_nothing_of_a_stored_surrogate_is_lost(name):
     data = json.loads(STORED.with_stem(name).read_text())
     data = data.get("surrogate", data)
-    assert Surrogate.from_dict(data).to_dict().items() >= data.items()
+
+    def holds(new, old):
+        if isinstance(old, dict):
+            return all(holds(new[key], value) for key, value in old.items() if key != "format")
+        return len(new) == len(old) and all(map(holds, new, old)) if isinstance(old, list) else new == old
+
+    assert holds(Surrogate.from_dict(data).to_dict(), data)
 
 
 def test_a_stored_system_with_the_greatest_of_pieces_stays_readable():

@@ -24,6 +24,7 @@ from activerel.surrogate.kriging.coordinates import Coordinates
 from activerel.surrogate.kriging.gp import GaussianProcess, Hyperparameters
 from activerel.surrogate.kriging.kernels import KERNELS
 from activerel.surrogate.kriging.likelihood import Likelihood
+from activerel.surrogate.kriging.space import Space
 from activerel.surrogate.kriging.warp import bend_for, unwarp, warp
 
 PROBLEM = ar.Problem(None, {"a": ar.Lognormal(mean=2e8, cov=0.2), "b": ar.Normal(mean=0, std=1e-3)}, ar.Time(0, 5, 11))
@@ -134,6 +135,26 @@ def test_the_gradient_equals_finite_differences(kernel, full):
     assert value == likelihood(at) and gradient == pytest.approx(differences, rel=1e-5, abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    "candidate",
+    [
+        Candidate(ridge=True),
+        Candidate(noise="far", warp=("strong", -1.0, -1)),
+        Candidate(warp=("ratio", 1.0, 0), resets=(2.0,)),
+    ],
+    ids=["ridge", "far", "ratio"],
+)
+def test_the_gradient_of_each_trait_equals_finite_differences(candidate):
+    points, values = sample(14)
+    catalogue = Catalogue(Space.of(PROBLEM), Priors(), points, 0.3 * values)
+    prior = catalogue.prior(candidate)
+    z = 0.3 * np.random.default_rng(0).standard_normal(len(prior.mean))
+    likelihood, at = catalogue.likelihood(candidate, z), prior.theta(z)
+    at[: 2 * likelihood.d] = 0.3
+    differences = [(likelihood(at + step) - likelihood(at - step)) / 2e-5 for step in 1e-5 * np.eye(len(at))]
+    assert likelihood.with_gradient(at)[1] == pytest.approx(differences, rel=1e-4, abs=1e-5)
+
+
 @EACH_KERNEL
 def test_the_information_is_the_variance_of_the_score(kernel):
     """Values are drawn from the prior itself. The warp is left out, as its entry is the observed one."""
@@ -149,7 +170,7 @@ def test_the_information_is_the_variance_of_the_score(kernel):
 def test_the_sampler_of_hyperparameters_against_importance_sampling_from_the_prior():
     problem, rng = ar.Problem(None, {"a": ar.Normal(mean=0, std=1)}), np.random.default_rng(0)
     points = np.array([[-2.0], [-0.7], [0.4], [1.8]])
-    fit = Catalogue(problem, Priors()).fit(Candidate(), points, 2 - points[:, 0] + 0.2 * points[:, 0] ** 2, {})
+    fit = Catalogue(Space.of(problem), Priors(), points, 2 - points[:, 0] + 0.2 * points[:, 0] ** 2).fit(Candidate())
     prior = rng.standard_normal((12_000, 4))
     weights = special.softmax([fit.likelihood(fit.prior.theta(z)) for z in prior])
     mean, draws = weights @ prior, np.array(fit.sample(1000, rng))

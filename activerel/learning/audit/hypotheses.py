@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from activerel.learning.audit.view import View
 from activerel.learning.estimation.posterior import FLOOR
 from activerel.learning.estimation.regions import FailureRegions
-from activerel.problem import Problem
 from activerel.problem.arrays import Array, Mask
 from activerel.resampling import systematic
 from activerel.sampling.region import Region
-from activerel.surrogate import Surrogate
 
 _PLANES, _TRANSIENTS, _POCKETS = 600, 600, 300
 _USUAL_MASS = 1e-4
@@ -66,18 +65,11 @@ class Hypotheses:
 
     @classmethod
     def surviving(
-        cls,
-        surrogate: Surrogate,
-        problem: Problem,
-        last: int,
-        known: Region,
-        prior: HiddenModes,
-        rng: np.random.Generator,
+        cls, view: View, last: int, known: Region, prior: HiddenModes, rng: np.random.Generator, pockets: bool = False
     ) -> "Hypotheses":
         """Return the hypotheses that no call has ruled out."""
-        hypotheses = _imagine(surrogate, problem, last, known, prior, rng)
-        calls = (problem.to_normal(surrogate.points), problem.instants(surrogate.points), surrogate.response.values)
-        alive = (hypotheses.weights > 0) & ~hypotheses.ruled_out(*calls).any(axis=0)
+        hypotheses = _imagine(view, last, known, prior, rng, pockets)
+        alive = (hypotheses.weights > 0) & ~hypotheses.ruled_out(*view.calls).any(axis=0)
         kept: dict[str, Any] = {key: v[alive] for key, v in vars(hypotheses).items() if isinstance(v, np.ndarray)}
         return replace(hypotheses, **kept)
 
@@ -87,25 +79,31 @@ class Hypotheses:
         if self.curl.any():
             along = along - self.curl * (np.sum(u * u, axis=1, keepdims=True) - along**2)
         margins = self.steepness * (1 - along / self.betas + self.drift * (self.closes - t))
-        return (margins < seen - 0.1 - 0.4 * np.abs(seen)) & (self.opens <= t) & (t <= self.closes)
+        return (margins < np.where(seen > 0, 0.6, 1.4) * seen - 0.1) & (self.opens <= t) & (t <= self.closes)
 
 
 def _imagine(
-    surrogate: Surrogate, problem: Problem, last: int, known: Region, prior: HiddenModes, rng: np.random.Generator
+    view: View, last: int, known: Region, prior: HiddenModes, rng: np.random.Generator, pockets: bool = False
 ) -> Hypotheses:
     """Draw planes, transients if there is a time, and pockets if the model has proved irregular."""
+    surrogate, problem = view.surrogate, view.problem
     start, stop = problem.times[[0, last]]
-    timed, d = problem.takes_time and stop > start, problem.dimension
+    timed, d = view.timed and stop > start, len(view.axes)
     kind = np.repeat([0, 1, 2], [_PLANES, _TRANSIENTS, _POCKETS])
     size, transient, pocket = len(kind), kind == 1, kind == 2
     weights = np.array(
-        [1 / _PLANES, timed * prior.transient_odds / _TRANSIENTS, (not surrogate.smooth) * prior.pocket_odds / _POCKETS]
+        [
+            1 / _PLANES,
+            timed * prior.transient_odds / _TRANSIENTS,
+            (pockets or not surrogate.smooth) * prior.pocket_odds / _POCKETS,
+        ]
     )[kind]
 
     # Failure modes mostly hang on a few inputs. Each hypothesis has from a sixth to five times the known probability.
     active = rng.random((size, d)).argsort(axis=1) < rng.choice([1, 1, 2, 2, 2, 3, 4, 6], (size, 1))
     directions = rng.choice([-1, 1], (size, d)) * rng.uniform(0.3, 1, (size, d)) * active
     directions[pocket] = rng.standard_normal((_POCKETS, d))
+    directions = directions @ view.axes
     mass = max(known.mass, FLOOR) * 10 ** rng.uniform(*prior.mass, size) * (1 + pocket)
     steepness = 10 ** rng.uniform(*prior.steepness, size)
     opens, closes, drift = np.full(size, start), np.full(size, stop), np.zeros(size)
@@ -118,27 +116,32 @@ def _imagine(
         ]
         mass[transient] *= (stop - start) / width[transient]
         alike = transient & (rng.random(size) < 0.85 * bool(known.mass))
-        directions[alike] = _known_directions(known, len(problem.variables), size, rng)[alike]
+        directions[alike] = _known_directions(known, len(problem.variables), size, rng)[alike] * view.reaching[:-1]
     directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
     betas = -special.ndtri(np.minimum(mass, 0.15))
 
-    typical = surrogate.mean(problem.from_normal(np.zeros((1, d)), (start + stop) / 2))[0]
-    unit = max(typical, 0.5 * surrogate.response.values.std()) or 1.0
+    typical = surrogate.mean(problem.from_normal(np.zeros(problem.dimension), (start + stop) / 2))[0]
+    shown = view.calls[2][np.isfinite(view.calls[2])]
+    scatter = min(shown.std(), 2 * np.quantile(np.abs(shown), 0.75)) if len(shown) else 0.0
+    unit = max(typical, 0.5 * scatter) or 1.0
     # One whose design point fails on the surrogate too is no news, and a transient counts less the more it must add.
     worst = np.where(transient, (opens + closes) / 2, stop)
-    spare = surrogate.mean(problem.from_normal(directions * betas[:, None], worst)) / unit
+    spare = surrogate.mean(view.held(problem.from_normal(directions * betas[:, None], worst))) / unit
     weights *= (spare > 0) * np.exp(-np.maximum(spare, 0) * transient)
     figures = (unit, float(weights.sum()), float(min(betas.max(), 7.5)))
     return Hypotheses(directions, betas, steepness, prior.curl * pocket, drift, opens, closes, weights, *figures)
 
 
-def known_failure(regions: FailureRegions, half_width: float, draws: Callable[[], Array]) -> Region:
-    """Return the failure region as far as it is known. A vague one has its median mass, unless that is tiny."""
-    if half_width < 0.5:
+def known_failure(regions: FailureRegions, half_width: float, draws: Callable[[], Array], spare: int) -> Region:
+    """Return the failure region as far as it is known. A vague one has its median mass, unless that is tiny.
+
+    Where none is known, the search goes outwards step by step with the `spare` calls beyond one for each input.
+    """
+    if half_width < 0.5 and regions.predicted.mass > FLOOR and spare > 0:
         return regions.predicted
     likely, pf = regions.likely, draws()
     median = likely.mass * min(np.median(pf) / (pf.mean() + 1e-300), 1)
-    return replace(likely, mass=max(median, min(likely.mass, _USUAL_MASS)))
+    return replace(likely, mass=max(median, min(likely.mass, _USUAL_MASS), _USUAL_MASS * 0.4 ** max(spare, 0)))
 
 
 def _known_directions(known: Region, variables: int, size: int, rng: np.random.Generator) -> Array:
@@ -148,3 +151,17 @@ def _known_directions(known: Region, variables: int, size: int, rng: np.random.G
         u[u @ mean > 0.5 * mean @ mean] = mean
     u[:, :variables] *= rng.choice([0.3, 1.0], (size, 1))
     return u
+
+
+def bound_without_failure(view: View, known: Region, prior: HiddenModes) -> float:
+    """Return the least probability at which the calls rule out 95% of the hidden modes, narrow ones included.
+
+    Where they do not reach that at any level, it is the bound of as many random calls without failure, 3/n.
+    """
+    bound, last = min(3 / len(view.surrogate.points), 1.0), len(view.problem.times) - 1
+    for mass in 10.0 ** np.arange(-2, -12.5, -1):
+        left = Hypotheses.surviving(view, last, replace(known, mass=mass), prior, np.random.default_rng(0), True)
+        if left.weights.sum() > 0.05 * left.total:
+            break
+        bound = min(bound, mass * 10 ** prior.mass[1])
+    return bound

@@ -5,13 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from activerel.learning.audit.hypotheses import Hypotheses
-from activerel.problem import Problem
+from activerel.learning.audit.view import View
 from activerel.problem.arrays import Array, Mask
-from activerel.surrogate import Surrogate
 
 _STARTS = 200
-_VARIANTS = 40
-_ROUNDS = 3
+_VARIANTS = 48
+_ROUNDS = 1
 _LONGEST_PLAN = 8
 
 
@@ -21,22 +20,22 @@ class Planner:
     def __init__(
         self,
         hypotheses: Hypotheses,
-        surrogate: Surrogate,
-        problem: Problem,
+        view: View,
         last: int,
         allowed: Callable[[Array], Mask],
         rng: np.random.Generator,
     ) -> None:
-        self.hypotheses, self.surrogate, self.problem, self.allowed = hypotheses, surrogate, problem, allowed
+        surrogate, problem = view.surrogate, view.problem
+        self.hypotheses, self.view, self.problem, self.allowed = hypotheses, view, problem, allowed
         self.times, self.rng = problem.times[: last + 1], rng
         self.weights, self.radius = self.hypotheses.weights, 2.5 * self.hypotheses.reach
         if len(failed := surrogate.failed):
             # A model that gives no value far out is probed nearer in. What it hides there cannot be tested.
-            u, nearest = problem.to_normal(failed), 1.1 * self.hypotheses.reach
+            u, nearest = problem.to_normal(view.held(failed)), 1.1 * self.hypotheses.reach
             radii = np.linalg.norm(u, axis=1)
             far = np.sort(radii[radii > 1.05 * nearest])
             self.radius = max(0.75 * far[0], nearest) if len(far) > 1 else self.radius
-            hits = self.hypotheses.ruled_out(u, problem.instants(failed), surrogate.mean(failed))
+            hits = self.hypotheses.ruled_out(u, problem.instants(failed), view.predicted(failed))
             self.weights = self.weights * ~hits[radii <= 1.05 * nearest].any(axis=0)
 
     def plan(self, worth: float) -> Array:
@@ -54,20 +53,25 @@ class Planner:
             probes[i], hits[i] = self._improved(probes[i], weights * (hits.sum(axis=0) == hits[i]))
         while len(probes) and (alone := (hits & (hits.sum(axis=0) == 1)) @ weights).min() < worth:
             probes, hits = np.delete(probes, np.argmin(alone), axis=0), np.delete(hits, np.argmin(alone), axis=0)
+        # Two probes that had an input in common could share a value, and so pass for a plateau.
+        probes[:, :-1] += 0.01 * self.rng.standard_normal(probes[:, :-1].shape)
         return self._points(probes[np.argsort(-(hits @ weights))])
 
     def _points(self, probes: Array) -> Array:
         return self.problem.from_normal(self._within_reason(probes[:, :-1]), probes[:, -1])
 
     def _within_reason(self, u: Array) -> Array:
-        """Shorten probes that are extreme in very many inputs at once."""
+        """Shorten probes that are extreme in very many inputs at once, or in a derived quantity."""
+        u = u * self.view.axes.any(axis=0)
+        farthest = np.abs(u @ self.view.axes.T).max(axis=1, keepdims=True)
+        u = u * np.minimum(1, 1.25 * self.hypotheses.reach / np.maximum(farthest, 1e-9))
         length = np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1e-9)
         return u * np.minimum(1, self.radius / length)
 
     def _rules_out(self, probes: Array) -> Mask:
         """Return, shape (probes, hypotheses), what each would rule out if it came back as predicted."""
         points, u = self._points(probes), self._within_reason(probes[:, :-1])
-        hits = self.hypotheses.ruled_out(u, probes[:, -1], self.surrogate.mean(points))
+        hits = self.hypotheses.ruled_out(u, probes[:, -1], self.view.predicted(points))
         return hits & self.allowed(points)[:, None]
 
     def _starts(self) -> Array:

@@ -52,14 +52,14 @@ class Audit:
 
         A call that only fills a gap in time counts as worth the gain itself, so a factor above 1 leaves it out.
         """
-        worth = self.gain * factor / (3 if not state.problem.takes_time else 1 if state.surrogate.smooth else 2)
+        worth = self.gain * factor / (3 if not state.view.timed else 1 if state.surrogate.smooth else 2)
         worth /= 1 + np.clip(state.hypotheses.reach - 5.5, 0, 2) ** 2 * 0.75
         surrogate, problem, last = state.surrogate, state.problem, state.targets[-1]
         if state.hypotheses.weights.sum() >= worth:
-            planner = Planner(state.hypotheses, surrogate, problem, last, state.allowed, state.rng("probes"))
+            planner = Planner(state.hypotheses, state.view, last, state.allowed, state.rng("probes"))
             if len(plan := planner.plan(worth)):
                 return plan
-        if factor > 1:
+        if factor > 1 or not state.view.timed:
             return surrogate.points[:0]
         # A gap is worth its length times the odds of a transient there that is severe enough to matter.
         share = self.gaps[not (problem.processes and surrogate.smooth)] * np.exp(_severity(state.progress()[1]))
@@ -67,8 +67,8 @@ class Audit:
 
     def bonus(self, state: State, points: Array) -> Array:
         """Return a factor on the learning scores of `points`, so that ordinary calls double as audits."""
-        u, t = state.problem.to_normal(points), state.problem.instants(points)
-        gains = state.hypotheses.ruled_out(u, t, state.surrogate.mean(points)) @ state.hypotheses.weights
+        u, t = state.problem.to_normal(state.view.held(points)), state.problem.instants(points)
+        gains = state.hypotheses.ruled_out(u, t, state.view.predicted(points)) @ state.hypotheses.weights
         return 1 + self.preference * np.minimum(gains / self.gain, 2)
 
     def report(self, state: State) -> dict[str, Any]:
@@ -78,7 +78,7 @@ class Audit:
         return {
             "rivals_ruled_out": float(1 - hypotheses.weights.sum() / (hypotheses.total or 1)),
             "beta_searched": hypotheses.reach,
-            "longest_time_without_a_call": float(gaps.max(initial=0)) * problem.takes_time,
+            "longest_time_without_a_call": float(gaps.max(initial=0)) * state.view.timed,
         }
 
 
@@ -102,7 +102,7 @@ def _in_the_longest_gap(
     longest = np.ptp(times) * share
     for start, stop in sorted(pairwise(_cut(times, called)), key=lambda gap: gap[0] - gap[1]):
         inside = times[(start < times) & (times < stop)]
-        if problem.takes_time and stop - start > longest and len(inside):
+        if stop - start > longest and len(inside):
             t = inside[np.argmin(np.abs(inside - start - (stop - start) / np.ceil((stop - start) / longest)))]
             return problem.from_normal(region.u[systematic(region.shares, 5, rng)], t)
     return surrogate.points[:0]

@@ -17,7 +17,9 @@ class Ending:
 UNFINISHED = Ending(False, "Not converged: the run has not ended yet, and this is its estimate so far.")
 NO_CANDIDATE = Ending(False, "Not converged: no point is left at which a call could help.")
 NO_FAILURE = Ending(
-    False, f"Not converged: no failure was found. Pf is below {FLOOR:g}, unless the model fails where no call has been."
+    False,
+    "Not converged: no failure was found. The calls cannot rule out a narrow failure region, and the upper end of the "
+    "interval is the bound that they support.",
 )
 WRONG_INSTANT = Ending(
     False,

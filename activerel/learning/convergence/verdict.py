@@ -10,13 +10,14 @@ from activerel.learning.calls import Calls
 from activerel.learning.convergence import endings
 from activerel.learning.convergence.audit import EARLY, REJUDGING
 from activerel.learning.convergence.goal import Goal
-from activerel.learning.diagnostics.jumps import largest_jump
+from activerel.learning.curve import unsupported
 from activerel.learning.diagnostics.residuals import Residual
 from activerel.learning.diagnostics.safeguards import confirmation_points
 from activerel.learning.estimation.posterior import FLOOR
 from activerel.learning.state import State
 from activerel.learning.time_rules import B
 from activerel.problem.arrays import Array
+from activerel.surrogate.censored.jumps import largest_jump
 
 _IDLE_CALLS = 6
 _UNDECIDED_CALLS = 15
@@ -55,7 +56,7 @@ def judge(
 ) -> Verdict:
     """Go through the checks from the cheapest to the dearest; the first that is not passed decides."""
     parts, surrogate, guards, can_call = state.parts, state.surrogate, state.parts.safeguards, calls.spent < budget
-    jump, confirmed = largest_jump(surrogate), counts.confirmed
+    jump, confirmed = max(map(largest_jump, surrogate.fitted.learned.values())), counts.confirmed
     holds = len(surrogate.points) >= initial and parts.stopping(state)
     counts = replace(counts, met=(counts.met + 1) * holds, jumps=counts.jumps + (jump > 0), confirmed=0)
     met = counts.met >= getattr(parts.stopping, "repeats", 1)
@@ -91,6 +92,10 @@ def judge(
         if probe is not None:
             return Verdict(state, replace(counts, mapping=counts.mapping + 1), probe=probe)
     if confirm := getattr(parts.stopping, "confirm", None):
+        for target in state.targets[state.targets < state.horizons[-1]] if parts.guarded and budget else ():
+            points, excess = unsupported(state, int(np.searchsorted(state.careful[1].ends, target)))
+            if excess > 0 and (probe := calls.first_new(points[len(points) // 4 :], state.allowed)) is not None:
+                return Verdict(state, counts, probe=probe)
         if (answer := confirm(state)) and not goal.reached(state.targets, state.estimate.curve.pf):
             state = state.changed(targets=goal.targets(state.estimate.curve.pf))
             answer = confirm(state) and goal.reached(state.targets, state.estimate.curve.pf)

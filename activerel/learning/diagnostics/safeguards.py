@@ -30,6 +30,9 @@ class Safeguards:
         least_inflation, most_inflation: the limits of the factor on the standard deviation of an irregular model.
         unearned: the factor on the standard deviation in the interval of a run that did not converge.
         mapping_calls: the most calls that are spent on the edge of a non-computable region.
+        reach: the share of the period over which a call supports the curve: for a regular and an irregular model.
+        supported: the remoteness of failures from the calls, between 0 and 1, up to which they count as supported.
+        discrepancy: the standard deviation of β for each unit of remoteness beyond that; regular and irregular.
         calls_after_a_jump: how often a jump may show before the run ends.
     """
 
@@ -43,6 +46,9 @@ class Safeguards:
     most_inflation: float = 3.0
     unearned: float = 2.0
     mapping_calls: int = 12
+    reach: tuple[float, float] = (0.25, 0.12)
+    supported: float = 0.3
+    discrepancy: tuple[float, float] = (0.15, 0.8)
     calls_after_a_jump: int = 15
 
     def inflation(self, residuals: Sequence[Residual], smooth: bool) -> float:

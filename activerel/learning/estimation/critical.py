@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from activerel.learning.estimation.sums import Sums, last_slots, over_chunks, predict_paths
+from activerel.learning.estimation.sums import Sums, last_slots, mode_means, over_chunks, predict_paths
 from activerel.problem.arrays import Array, Indices, Mask
 from activerel.sampling import Paths, Pool
 from activerel.sampling.screen import Screen
@@ -23,6 +23,7 @@ class CriticalInstants:
 
     Attributes:
         points: shape (paths, windows, columns).
+        scores: the mean/std there.
         verdicts: whether the MAP model's mean has failed by the end of each window.
         screened: the same, judged at the instants of `screen` alone.
         shape: the sums of the MAP model's verdicts at every instant that was swept.
@@ -32,6 +33,7 @@ class CriticalInstants:
     screen: Screen | None
     weights: Array
     points: Array
+    scores: Array
     verdicts: Mask
     screened: Mask
     shape: Sums
@@ -41,23 +43,40 @@ class CriticalInstants:
         """Sweep the pool: at the screen's instants if `quick`, and otherwise at all."""
         screen = Screen.of(pool, ends)
 
-        def reduce(paths: Paths) -> tuple[Array, Array, Mask, Mask, Sums]:
+        def reduce(paths: Paths) -> tuple[Array, Array, Array, Mask, Mask, Sums]:
             rows, listed = np.arange(len(paths))[:, None], screen.instants(paths) if screen else None
             closes = screen.ends if screen and quick else last_slots(paths, ends)
-            z = np.divide(*predict_paths(surrogate, paths, listed if quick else None))
+            if paths.instants == 1:  # there is no instant to choose
+                z = surrogate.combine(mode_means(surrogate, paths))
+            else:
+                z = np.divide(*predict_paths(surrogate, paths, listed if quick else None))
             least = np.column_stack([a + z[:, a:b].argmin(axis=1) for a, b in pairwise([0, *(closes + 1)])])
-            verdicts = screened = np.logical_or.accumulate(z[rows, least] <= 0, axis=1)
+            scores = z[rows, least]
+            verdicts = screened = np.logical_or.accumulate(scores <= 0, axis=1)
             if screen and listed is not None and quick:
                 least = listed[rows, least]
             elif screen:
                 screened = np.logical_or.accumulate(z[rows, listed] <= 0, axis=1)[:, screen.ends]
             shape = Sums.of_first_failures(paths.weights, z <= 0)
             shape = shape if screen and quick else shape.at(last_slots(paths))
-            return paths.weights, paths.points(rows, least), verdicts, screened, shape
+            return paths.weights, paths.points(rows, least), scores, verdicts, screened, shape
 
         *arrays, (head, *rest) = zip(*over_chunks(pool, reduce), strict=True)
-        weights, points, verdicts, screened = map(np.concatenate, arrays)
-        return cls(ends, screen, weights, points, verdicts, screened, sum(rest, head))
+        weights, points, scores, verdicts, screened = map(np.concatenate, arrays)
+        return cls(ends, screen, weights, points, scores, verdicts, screened, sum(rest, head))
+
+    def contending(self, targets: Indices) -> Mask:
+        """Return, shape (paths, windows), the two most critical windows up to each target, and those that may fail."""
+        windows = np.arange(len(self.ends))
+        ahead = np.sum(
+            (self.scores[:, :, None] > self.scores[:, None]) & (windows <= self.target_of(targets)[:, None]), axis=2
+        )
+        return ((ahead < 2) | (self.scores < 3)) & (self.ends <= max(targets))
+
+    def target_of(self, targets: Indices) -> Indices:
+        """Return for each window the position of the first target that it counts for."""
+        aims = np.searchsorted(self.ends, targets)
+        return aims[np.minimum(np.searchsorted(aims, np.arange(len(self.ends))), len(aims) - 1)]
 
     def covariance(self, failure: np.ndarray) -> Array:
         """Return the sampling covariance, between the windows, of the mean of a figure for each path and window."""

@@ -17,13 +17,17 @@ _MOST_POINTS = 4e8
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The curve, and draws of it at the grid indices `ends` that hold both kinds of error."""
+    """The curve, and draws of it at the grid indices `ends` that hold both kinds of error.
+
+    `cov` is the sampling error of the whole period, from that many `paths`, and `covs` that at each end.
+    """
 
     curve: Curve
     ends: Indices
     draws: Array
     cov: float
     paths: int
+    covs: Array
 
     def at(self, instant: int) -> tuple[float, float, float]:
         """Return (low, Pf, high) up to a grid index."""
@@ -106,14 +110,15 @@ def _with_sampling_error(
     unresolved = (cov > 0.3) | (centre == 0)
     low, high = np.where(unresolved, 0, low), np.where(unresolved, np.maximum(high, few), high)
     curve = _curve(times, posterior.ends, (low, centre, high), shape.pf)
-    return Estimate(curve, posterior.ends, draws, float(cov[-1]), paths)
+    return Estimate(curve, posterior.ends, draws, float(cov[-1]), paths, np.where(unresolved, 1.0, cov))
 
 
 def _curve(times: Array, ends: Indices, figures: tuple[Array, Array, Array], shape: Array) -> Curve:
     """Fill in the instants between the `ends`, where the low, central and high `figures` are known, by `shape`."""
     low, centre, high = (np.minimum.accumulate(np.minimum(v, 1)[::-1])[::-1] for v in figures)
     low, high = np.minimum(low, centre), np.maximum(high, centre)
-    grid = np.arange(len(times))
+    grid = np.minimum(np.arange(len(times)), ends[-1])
+    shape = shape[grid]
     after = np.searchsorted(ends, grid)
     before = np.where(ends[after] == grid, after, after - 1)
     rise = shape[ends[after]] - shape[ends[before]]

@@ -29,6 +29,7 @@ class PfDraws:
     Attributes:
         pf: shape (draws, ends). Only the ends that were asked for as targets are complete.
         points, margins: the doubtful points, and each mode's draws there, shape (modes, draws, points).
+        shown: the same draws of what a call would show there: of each mode, or of each output.
         doubt: how much of the doubt about Pf each of those points stands for.
         so_far: each path's probability of having failed by each of the ends.
     """
@@ -38,6 +39,7 @@ class PfDraws:
     pf: Array
     points: Array
     margins: Array
+    shown: Array
     doubt: Array
 
     @property
@@ -81,13 +83,14 @@ def draw_pf(
     they are, and the others are thinned in proportion to their doubt, with weights that undo the thinning.
     """
     weights, points, ends = paths.weights, paths.points, paths.ends
-    each = surrogate.probability(points.reshape(-1, points.shape[-1])).reshape(points.shape[:2])
+    each, asked = np.zeros(points.shape[:2]), paths.contending(targets)
+    each[asked] = surrogate.probability(points[asked])
     so_far = np.maximum.accumulate(each, axis=1)
 
     aims = np.searchsorted(ends, targets)
     doubt = np.minimum(so_far, 1 - so_far)
     doubt = np.sqrt(doubt) * (doubt > decided)
-    aim_of_window = aims[np.minimum(np.searchsorted(aims, np.arange(len(ends))), len(aims) - 1)]
+    aim_of_window = paths.target_of(targets)
     relevant = (doubt[:, aim_of_window] > 0) & (each >= _NEAR_CRITICAL * so_far[:, aim_of_window])
     relevant[:, aims[-1] + 1 :] = False
     shares = np.where(np.isin(ends[aims], foremost), 2 / max(len(foremost), 1), 1 / len(aims))
@@ -99,9 +102,9 @@ def draw_pf(
     rows, windows = np.nonzero(relevant[chosen])
     doubtful = points[chosen[rows], windows]
     pf = np.tile(weights @ (so_far > 0.5) / len(weights), (draws, 1))
-    margins = np.empty((len(surrogate.modes), draws, 0))
+    margins = shown = np.empty((1, draws, 0))
     if len(rows):
-        margins = surrogate.draw(doubtful, rng, draws)
+        margins, shown = surrogate.margin.draw(doubtful, rng, draws)
         fails = np.zeros((len(ends), len(chosen), draws), dtype=bool)
         fails[windows, rows] = (surrogate.combine(margins) <= 0).T
         share = weights[chosen] / chance / len(weights)
@@ -111,7 +114,7 @@ def draw_pf(
                 open_share = share * (doubt[chosen, window] > 0)
                 pf[:, window] += open_share @ fails[window] - open_share @ (so_far[chosen, window] > 0.5)
     stands_for = (importance[chosen] / chance)[rows]
-    return PfDraws(paths, so_far, np.maximum(pf, 0), doubtful, margins, stands_for)
+    return PfDraws(paths, so_far, np.maximum(pf, 0), doubtful, margins, shown, stands_for)
 
 
 def _by_level(weights: Array, doubt: Array) -> Array:

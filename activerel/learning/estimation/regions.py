@@ -1,19 +1,17 @@
 """Where the surrogate finds failure at one instant, and the centres of an importance sampler that is aimed there."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from activerel.problem import Problem
-from activerel.problem.arrays import Array, Indices
+from activerel.problem.arrays import Indices
 from activerel.sampling import Centres
 from activerel.sampling.centres import centres_for, mixture
 from activerel.sampling.region import Region, explore
 from activerel.surrogate import Surrogate
-from activerel.surrogate.ensemble import predict_at
-
-_SCOUTS = 4
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ def failure_regions(
     surrogate: Surrogate, problem: Problem, horizons: Indices, settings: Sampling, *rngs: np.random.Generator
 ) -> list[FailureRegions]:
     """Search up to each of the grid indices `horizons`, with one generator for each of the two searches."""
-    level, found = pessimistic(surrogate, settings.plausible), []
+    level, found = partial(surrogate.margin.pessimistic, deviations=settings.plausible), []
     for last in horizons.tolist():
         plausible = explore(level, problem, last, settings.chains, rngs[0])
         points = plausible.points(problem)
@@ -72,28 +70,11 @@ def aimed_at(regions: Sequence[FailureRegions], settings: Sampling, rng: np.rand
     parts, (plausible, likely, predicted) = [], settings.shares
     for r in regions:
         aims = [(likely * bool(r.likely.mass), r.likely), (predicted * bool(r.predicted.mass), r.predicted)]
-        parts.append(centres_for(Region.mixed([(plausible, r.plausible), *aims]), r.last, rng))
+        parts.append(
+            centres_for(
+                Region.mixed([(plausible / 2, r.plausible), (plausible / 2, r.plausible.outskirts()), *aims]),
+                r.last,
+                rng,
+            )
+        )
     return mixture(parts)
-
-
-def pessimistic(surrogate: Surrogate, deviations: float) -> Callable[[Array], Array]:
-    """Return a function of points that is at most zero where some of the members find failure plausible."""
-    scouts = []
-    for mode in surrogate.modes.values():
-        # Members of one candidate model share a weight. Each that could move the interval has a scout.
-        weights, first, counts = np.unique(mode.weights, return_index=True, return_counts=True)
-        picked = first[weights * counts > 0.02].tolist()
-        picked += np.linspace(
-            len(mode.members) - 1, 0, max(_SCOUTS - len(picked), 0), endpoint=False, dtype=int
-        ).tolist()
-        scale = np.std(mode.map_model.to_g(mode.map_model.h)) or 1.0
-        scouts.append((scale, dict.fromkeys([mode.map_model, *(mode.members[i] for i in picked)])))
-
-    def level(points: Array) -> Array:
-        margins = []
-        for scale, members in scouts:
-            bounds = [m.to_g(np.dot([1, -deviations], predict_at(m, points))) for m in members]
-            margins.append(np.min(bounds, axis=0) / scale)
-        return surrogate.combine(margins)
-
-    return level

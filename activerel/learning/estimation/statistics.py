@@ -43,7 +43,8 @@ class PoolStatistics:
         cls, surrogate: Surrogate, pool: Pool, rule: TimeRule | None, part: "PoolStatistics | None" = None
     ) -> "PoolStatistics":
         """Sweep the pool. `part` is a sweep of its first chunks by the same surrogate, which are then skipped."""
-        lowest = min(float(mode.map_model.h.min()) for mode in surrogate.modes.values())
+        values = surrogate.response.values
+        lowest = min(values[np.isfinite(values)].tolist(), default=0.0)
 
         def reduce(paths: Paths) -> "PoolStatistics":
             mean, std = predict_paths(surrogate, paths)

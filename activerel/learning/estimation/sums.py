@@ -40,7 +40,7 @@ def mode_means(surrogate: Surrogate, paths: Paths, instants: Indices | None = No
 
 def _predict_modes(surrogate: Surrogate, paths: Paths, instants: Indices | None, std: bool) -> list[Array]:
     columns, shape = paths.columns(instants), (len(paths), paths.instants if instants is None else instants.shape[1])
-    return [mode.map_model.predict(columns, shape, std) for mode in surrogate.modes.values()]
+    return surrogate.margin.sweep(columns, shape, std)
 
 
 @dataclass(frozen=True, eq=False)

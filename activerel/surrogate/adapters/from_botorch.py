@@ -13,9 +13,11 @@ from botorch.models.model import Model
 from botorch.optim.fit import fit_gpytorch_mll_scipy
 from botorch.posteriors import GPyTorchPosterior
 
-from activerel.errors import InputError
+from activerel.errors import ActiveRelWarning, InputError
 from activerel.problem.arrays import Array
-from activerel.surrogate.adapters.to_botorch import features
+from activerel.surrogate.adapters.to_botorch import BoTorchSurrogate, features
+from activerel.surrogate.ensemble import Ensemble
+from activerel.surrogate.kriging.gp import GaussianProcess
 
 _NUGGET = 1e-6  # the least that GPyTorch accepts
 _BLOCK = 1024
@@ -77,3 +79,15 @@ class PhysicalModel(Model):
 def acquisition_values(function: Callable[[Any], Any], points: Array) -> Array:
     """Return a BoTorch acquisition function at each point on its own."""
     return np.asarray(_in_blocks(lambda block: function(block[:, None]), points), dtype=float)
+
+
+def model_of(ensemble: Ensemble) -> Any:
+    """Return an ensemble's likeliest process without kinks or bounds, as a BoTorch model of physical points."""
+    if isinstance(getattr(ensemble.map_model, "model", None), FittedModel):
+        return PhysicalModel(ensemble.map_model)
+    if not isinstance(ensemble.unsplit, GaussianProcess):
+        raise InputError("Only a Gaussian-process surrogate can become a BoTorch model.")
+    if ensemble.whole:
+        text = "The surrogate has kinks or bounds, which the BoTorch model lacks: even its sign may differ."
+        warnings.warn(text, ActiveRelWarning, stacklevel=3)
+    return BoTorchSurrogate(ensemble.unsplit)

@@ -13,6 +13,7 @@ from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.surrogate.ensemble import Ensemble, predict_at
 from activerel.surrogate.kriging.coordinates import Coordinates
+from activerel.surrogate.kriging.space import Space
 
 
 class Foreign:
@@ -41,7 +42,7 @@ class Foreign:
         factor = vectors * np.sqrt(np.maximum(values, 0)) * self.unit * self.inflation
         return mean + rng.standard_normal((count, len(mean))) @ factor.T
 
-    def to_g(self, h: Array) -> Array:
+    def to_g(self, h: Array, columns: Any = None) -> Array:
         """Return `h`: there is no warp."""
         return h
 
@@ -100,6 +101,6 @@ class Regressor:
 
         return clone(self.estimator).fit(x, y)
 
-    def fit(self, problem: Problem, points: Array, values: Array, *unused: Any) -> Ensemble:
+    def fit(self, problem: Problem | Space, points: Array, values: Array, *unused: Any) -> Ensemble:
         """Fit a fresh copy."""
-        return Ensemble.single(Foreign(self._train, Coordinates.of(problem), points, values))
+        return Ensemble.single(Foreign(self._train, Space.of(problem).physical, points, values))

@@ -75,6 +75,12 @@ class BoTorchSurrogate(gpytorch.models.ExactGP, GPyTorchModel):
         prior, anchored = process.prior, int(process.prior.slopes is not None)
         self.unit = float(np.sqrt(process.variance)) * 1e-3
         likelihood = gpytorch.likelihoods.GaussianLikelihood(noise_constraint=_on_log_scale())
+        if process.slack.any():
+            slack = _tensor(process.slack[anchored:] * process.variance / self.unit**2)
+            with gpytorch.settings.min_fixed_noise(double_value=0.0):
+                likelihood = gpytorch.likelihoods.FixedNoiseGaussianLikelihood(
+                    slack, True, noise_constraint=_on_log_scale()
+                )
         super().__init__(_tensor(process.points[anchored:]), _tensor(process.h[anchored:] / self.unit), likelihood)
         self.coordinates = prior.coordinates
         options = {"ard_num_dims": len(prior.lengths), "lengthscale_constraint": _on_log_scale()}
@@ -85,7 +91,9 @@ class BoTorchSurrogate(gpytorch.models.ExactGP, GPyTorchModel):
         if prior.slopes is not None:
             linear = kernels.LinearKernel(ard_num_dims=len(prior.slopes), variance_constraint=_on_log_scale()).double()
             linear.variance = _tensor(prior.slopes)
-            inner = _Anchored(inner + linear, _tensor(prior.coordinates(process.points[:1])), process.nugget)
+            inner = _Anchored(
+                inner + linear, _tensor(prior.coordinates(process.points[:1])), process.nugget + process.slack[0]
+            )
         self.mean_module = gpytorch.means.ConstantMean()
         self.covar_module = kernels.ScaleKernel(inner, outputscale_constraint=_on_log_scale())
         self.double()
@@ -93,7 +101,7 @@ class BoTorchSurrogate(gpytorch.models.ExactGP, GPyTorchModel):
         self.stationary.lengthscale = _tensor(prior.lengths)
         self.covar_module.outputscale = _tensor(variance)
         self.mean_module.constant = _tensor((process.h[0] if anchored else process.weights[-1]) / self.unit)
-        likelihood.noise = _tensor(process.nugget * variance)
+        getattr(likelihood, "second_noise_covar", likelihood).noise = _tensor(process.nugget * variance)
         self.eval()
 
     def forward(self, points: Any) -> Any:

@@ -8,7 +8,8 @@ from activerel.surrogate.candidates.priors import Hyperprior
 from activerel.surrogate.kriging.gp import Hyperparameters
 from activerel.surrogate.kriging.likelihood import Likelihood
 
-_STEPS_BETWEEN_DRAWS = 10
+_STEPS_BETWEEN_DRAWS = 7
+_UNMOVED = 0.1  # the squared distance, in prior standard deviations, over which the curvature is taken to hold
 
 
 class LaplaceFit:
@@ -16,13 +17,23 @@ class LaplaceFit:
 
     def __init__(self, likelihood: Likelihood, prior: Hyperprior, starts: list[Array], climb: bool = True) -> None:
         self.likelihood, self.prior = likelihood, prior
-        self.mode = max(map(self._climb, starts), key=self.log_posterior) if climb else starts[0]
-        information = prior.factor.T @ likelihood.information(prior.theta(self.mode)) @ prior.factor
-        values, vectors = np.linalg.eigh(information)
-        precisions = 1 + np.maximum(values, 0)
+        self.mode = starts[0]
+        precisions, vectors = self._curvature(self.mode)
+        if climb:
+            # From a mode of the last fit, the curvature there makes the first step all but exact.
+            ends = [self._climb(starts[0], vectors / np.sqrt(precisions))]
+            ends += [self._climb(start, np.eye(len(start))) for start in starts[1:]]
+            self.mode = max(ends, key=self.log_posterior) if starts[1:] else ends[0]
+            if np.sum((self.mode - starts[0]) ** 2) > _UNMOVED:
+                precisions, vectors = self._curvature(self.mode)
         self.spread, self.freedom = vectors / np.sqrt(precisions), 2 + 30 / (precisions - 0.99)
         self.log_volume = float(-(self.mode @ self.mode + np.log(precisions).sum()) / 2)  # Occam's factor
         self.evidence = likelihood(prior.theta(self.mode)) + self.log_volume
+
+    def _curvature(self, z: Array) -> tuple[Array, Array]:
+        factor = self.prior.factor
+        values, vectors = np.linalg.eigh(factor.T @ self.likelihood.information(self.prior.theta(z)) @ factor)
+        return 1 + np.clip(values, 0, 1e10), vectors
 
     def log_posterior(self, z: Array) -> float:
         """Return the log density of `z`, up to a constant."""
@@ -32,16 +43,19 @@ class LaplaceFit:
         """Return what `z` stands for."""
         return self.likelihood.hyperparameters(self.prior.theta(z))
 
-    def _climb(self, start: Array) -> Array:
-        def loss(z: Array) -> tuple[float, Array]:
+    def _climb(self, start: Array, axes: Array) -> Array:
+        level: list[float] = []
+
+        def loss(step: Array) -> tuple[float, Array]:
+            z = start + axes @ step
             theta = self.prior.theta(z)
             value, gradient = self.likelihood.with_gradient(theta)
             gradient[(theta == self.prior.low) | (theta == self.prior.high)] = 0
-            return float(z @ z) / 2 - value + level, z - self.prior.factor.T @ gradient
+            level.append(float(z @ z) / 2 - value)
+            return level[-1] - level[0], axes.T @ (z - self.prior.factor.T @ gradient)
 
-        level = self.log_posterior(start)
-        options = {"maxfun": 60, "ftol": 2e-3, "gtol": 0.05, "maxls": 8}
-        return optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x
+        options = {"maxfun": 40, "ftol": 1e-2, "gtol": 0.15, "maxls": 8}
+        return start + axes @ optimize.minimize(loss, 0 * start, jac=True, method="L-BFGS-B", options=options).x
 
     def sample(self, count: int, rng: np.random.Generator) -> list[Array]:
         """Walk from the mode by Crank–Nicolson steps, which leave a reference distribution invariant.

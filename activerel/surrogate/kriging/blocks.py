@@ -1,6 +1,5 @@
 """The tuned prediction: a few matrix products and one exponential on blocks that stay in the cache."""
 
-from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -28,60 +27,62 @@ def check_device(device: str) -> None:
 class BlockPredictor:
     """Evaluates mean = weights·v and variance = 1 − |whitening·k|² + |trend·v|², where v = (k, x, 1).
 
-    `x` is a point's features over the length scales, and `k` its correlation with each of the `centres`.
+    `x` is a point's features over the `lengths`, and `k` its correlation with each of the `centres`. The lengths are
+    folded into the matrices, so that all processes of an ensemble can share one table of features.
     """
 
     def __init__(
-        self, kernel: Kernel, centres: Array, weights: Array, whitening: Array, trend: Array, device: str
+        self,
+        kernel: Kernel,
+        centres: Array,
+        lengths: Array,
+        weights: Array,
+        whitening: Array,
+        trend: Array,
+        device: str,
     ) -> None:
-        self.kernel, self.device = kernel, device
-        self.n, self.d = centres.shape
-        distance = np.column_stack([-2 * centres, np.sum(centres**2, axis=1), np.ones(self.n)])
-        self.distance = self._tensor(kernel.factor * distance)
-        self.weights = self._tensor(weights[None])
-        self.head = self._tensor(np.vstack([weights, trend]))
-        edges = np.linspace(0, self.n, max(1, round(self.n / _STRIP)) + 1).astype(int).tolist()
+        self.kernel, self.device, (n, d) = kernel, device, centres.shape
+        distance = np.empty((n, 2 * d + 1))
+        distance[:, :d], distance[:, d], distance[:, d + 1 :] = (
+            -2 * centres / lengths,
+            np.sum(centres**2, axis=1),
+            lengths**-2,
+        )
+        head = np.vstack([weights, trend])
+        head[:, n:-1] /= lengths
+        self.distance, self.by_calls, self.by_features = map(
+            self._tensor, (kernel.factor * distance, head[:, :n], head[:, n:])
+        )
+        count = max(1, round(n / _STRIP))
+        edges = [n * i // count for i in range(count + 1)]
         self.strips = [(a, b, self._tensor(whitening[a:b, :b])) for a, b in pairwise(edges)]
-        self.signs = self._tensor(np.r_[np.ones(len(trend)), -np.ones(self.n)][None])
-        on_cpu = int(np.clip(_BLOCK_ENTRIES // (self.n + self.d), *_BLOCK_POINTS))
-        self.block = on_cpu if device == "cpu" else _DEVICE_BLOCK_ENTRIES // (self.n + self.d)
+        self.signs = self._tensor(np.repeat([[1.0, -1.0]], [len(trend), n], axis=1))
+        on_cpu = min(max(_BLOCK_ENTRIES // (n + d), _BLOCK_POINTS[0]), _BLOCK_POINTS[1])
+        self.block = on_cpu if device == "cpu" else _DEVICE_BLOCK_ENTRIES // (n + d)
 
     def _tensor(self, array: Array) -> Any:
-        return torch.from_numpy(np.ascontiguousarray(array)).to(self.device)
+        tensor = torch.from_numpy(np.ascontiguousarray(array))
+        return tensor if self.device == "cpu" else tensor.to(self.device)
 
-    def __call__(self, columns: Sequence[Array], shape: tuple[int, int], variance: bool = True) -> Array:
-        """Return the mean and, if asked, the variance: shape (1 or 2, *shape). Each column broadcasts to `shape`."""
-        n, d, (rows, width) = self.n, self.d, shape
-        x = np.empty((d + 2, rows, width))
-        for i, column in enumerate(columns):
-            x[i] = column
-        x[d] = 1
-        x[d + 1] = sum(column * column for column in sorted(columns, key=np.size))
-        features = self._tensor(x.reshape(d + 2, -1))
-        total = rows * width
-        out = torch.empty((1 + variance, total), dtype=torch.float64, device=self.device)
-        size = 0
-        for start in range(0, total, self.block):
-            part = features[:, start : start + self.block]
-            if part.shape[1] != size:
-                size = part.shape[1]
-                v, product = out.new_empty((n + d + 1, size)), out.new_empty((len(self.head) + n, size))
-                k, tail, head, squares = v[:n], v[n:], product[: len(self.head)], product[1:]
-                strips = [(m, v[:b], product[len(head) + a : len(head) + b]) for a, b, m in self.strips]
-            torch.mm(self.distance, part, out=k)
+    def __call__(self, table: Array, variance: bool = True) -> Array:
+        """Return the mean and, if asked, the variance, for a table of the features, 1, and their squares."""
+        features, heads, linear = self._tensor(table), len(self.by_calls) if variance else 1, len(table) // 2 + 1
+        out = features.new_empty((1 + variance, table.shape[1]))
+        for start in range(0, table.shape[1], self.block):
+            part, into = features[:, start : start + self.block], out[:, start : start + self.block]
+            k = self.distance @ part
             self.kernel.in_place(k)
-            tail.copy_(part[:-1])
             if not variance:
-                torch.mm(self.weights, v, out=out[:1, start : start + size])
+                torch.mm(self.by_calls[:1], k, out=into).addmm_(self.by_features[:1], part[:linear])
                 continue
-            torch.mm(self.head, v, out=head)
-            out[0, start : start + size] = head[0]
-            for matrix, source, target in strips:
-                torch.mm(matrix, source, out=target)
-            torch.mm(self.signs, squares.square_(), out=out[1:, start : start + size])
-        if variance:
-            out[1] += 1
-        return out.cpu().numpy().reshape(len(out), rows, width)
+            product = k.new_empty((heads + len(k), k.shape[1]))
+            into[0] = torch.mm(self.by_calls, k, out=product[:heads]).addmm_(self.by_features, part[:linear])[0]
+            for a, b, matrix in self.strips:
+                torch.mm(matrix, k[:b], out=product[heads + a : heads + b])
+            torch.mm(self.signs, product[1:].square_(), out=into[1:])
+        result = out.cpu().numpy()
+        result[1:] += 1
+        return result
 
     def correlation(self, scaled: Array) -> Array:
         """Return the prior correlation matrix of points with these scaled features."""

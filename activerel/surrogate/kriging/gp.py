@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from activerel.problem.arrays import Array
 from activerel.surrogate.kriging.coordinates import Coordinates
 from activerel.surrogate.kriging.kernels import KERNELS, Kernel
-from activerel.surrogate.kriging.warp import unwarp, warp
+from activerel.surrogate.kriging.warp import divided, log_slope, unwarp, warp
 
 if TYPE_CHECKING:
     from activerel.surrogate.kriging.blocks import BlockPredictor
@@ -26,7 +26,8 @@ class Hyperparameters:
     """The prior of h = warp(g): a constant + σ²·(kernel + Σ slopes[i]·x[i]·x'[i]), with x the features.
 
     `slopes` and `nugget` are variances in units of σ². Without `slopes` there is no linear term and the constant
-    is taken as known, as in Dang, Valdebenito and Faes (A.3, A.4); with them it is integrated out.
+    is taken as known, as in Dang, Valdebenito and Faes (A.3, A.4); with them it is integrated out. `bend`, `power`,
+    `divisor` and `reference` are those of the warp. `far` is a further variance of each call, by its distance from 0.
     """
 
     kernel: Kernel
@@ -35,20 +36,30 @@ class Hyperparameters:
     nugget: float
     slopes: Array | None = None
     bend: float = 0.0
+    power: float = 0.0
+    divisor: int = -1
+    reference: float = 1.0
+    far: Array | None = None
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Hyperparameters":
         """Read the stored form."""
-        stored = data["coordinates"]
-        arrays = {key: np.array(stored[key], dtype=float) for key in ("centre", "scale", "knee")}
         return cls(
             KERNELS[data["kernel"]],
-            Coordinates(**arrays, rates=tuple(stored.get("rates", ()))),
+            Coordinates.from_dict(data["coordinates"]),
             np.array(data["lengths"], dtype=float),
             data["nugget"],
             None if data["slopes"] is None else np.array(data["slopes"], dtype=float),
             data["bend"],
+            **{key: data[key] for key in ("power", "divisor", "reference") if key in data},
+            far=None if data.get("far") is None else np.array(data["far"], dtype=float),
         )
+
+    def warped(self, values: Array, points: Array) -> tuple[Array, Array]:
+        """Return h for values of g at `points`, and ln dh/dg."""
+        factor = divided(points.T, self.divisor, self.reference)
+        shape = values * factor, self.bend, self.power
+        return warp(*shape), log_slope(*shape) + np.log(factor)
 
     def covariance(self, points: Array) -> Array:
         """Return the prior covariance of the values at `points`, over σ² and without the constant."""
@@ -56,6 +67,8 @@ class Hyperparameters:
         matrix = self.kernel(cdist(x / self.lengths, x / self.lengths, "sqeuclidean"))
         if self.slopes is not None:
             matrix += (x * self.slopes) @ x.T
+        if self.far is not None:
+            matrix += np.diag(self.far)
         return matrix + max(self.nugget, 1e-12 * matrix.max()) * np.eye(len(x))
 
     @property
@@ -98,13 +111,8 @@ class GaussianProcess:
         )
         q, r = np.linalg.qr(np.vstack([basis, ridge]))
         inverse = linalg.lapack.dtrtri(r)[0]
-        offset = h[self.slack == 0].mean()
-        white = np.r_[self.whitening @ (h - offset), np.zeros(len(ridge))]
-        residual = white - q @ (q.T @ white)
-        self.weights = np.zeros(n + d + 1)
-        self.weights[:n] = self.whitening.T @ residual[:n]
-        self.weights[n:][used] = inverse @ (q.T @ white)
-        self.weights[-1] += offset
+        self._factors, offset = (q, inverse, used), h[np.argmin(self.slack)]
+        self.weights, residual = self.weights_for(h)
         self._explained = q[:n].T @ self.whitening
         self.trend = np.hstack([-self._explained, inverse.T]) if len(ridge) else np.empty((0, n + d + 1))
 
@@ -115,7 +123,30 @@ class GaussianProcess:
     @classmethod
     def fit(cls, prior: Hyperparameters, points: Array, values: Array, device: str = "cpu") -> "GaussianProcess":
         """Condition on values of g."""
-        return cls(prior, points, warp(values, prior.bend), device=device)
+        return cls(prior, points, prior.warped(values, points)[0], device=device, slack=prior.far)
+
+    def weights_for(self, h: Array) -> tuple[Array, Array]:
+        """Return the weights on `basis` that predict the values `h`, or each column of it, and the white residuals."""
+        (q, inverse, used), (n, d) = self._factors, self.centres.shape
+        offset = h[np.argmin(self.slack)] if self.slack.any() else h.mean(axis=0)
+        white, weights = np.zeros((len(q), *h.shape[1:])), np.zeros((n + d + 1, *h.shape[1:]))
+        white[:n] = self.whitening @ (h - offset)
+        residual = white - q @ (q.T @ white)
+        weights[:n] = self.whitening.T @ residual[:n]
+        weights[n:][used] = inverse @ (q.T @ white)
+        weights[-1] += offset
+        return weights, residual
+
+    def basis(self, points: Array) -> Array:
+        """Return the correlations with the calls, the scaled features and 1: shape (calls + features + 1, points)."""
+        x = self._scaled(points)
+        return np.vstack([self.prior.kernel(cdist(self.centres, x, "sqeuclidean")), x.T, np.ones(len(x))])
+
+    def gradients(self) -> Array:
+        """Return the gradient of the mean over the features at each call, shape (calls, features)."""
+        centres, n = self.centres, len(self.h)
+        pull = self.prior.kernel.with_decay(cdist(centres, centres, "sqeuclidean"))[1] * self.weights[:n]
+        return (pull @ centres - pull.sum(axis=1, keepdims=True) * centres + self.weights[n:-1]) / self.prior.lengths
 
     def _scaled(self, points: Array) -> Array:
         return self.prior.coordinates(points) / self.prior.lengths
@@ -124,16 +155,16 @@ class GaussianProcess:
     def _predictor(self) -> "BlockPredictor":
         from activerel.surrogate.kriging.blocks import BlockPredictor
 
-        return BlockPredictor(self.prior.kernel, self.centres, self.weights, self.whitening, self.trend, self.device)
+        return BlockPredictor(
+            self.prior.kernel, self.centres, self.prior.lengths, self.weights, self.whitening, self.trend, self.device
+        )
 
     def predict(self, columns: Sequence[Array], shape: tuple[int, int], std: bool = True) -> Array:
         """Return the mean of h and, if asked, its standard deviation: shape (1 or 2, *shape).
 
         Each physical column broadcasts to `shape`, so a value that is constant along a path is transformed once.
         """
-        features = self.prior.coordinates.columns(columns)
-        scaled = [feature / length for feature, length in zip(features, self.prior.lengths, strict=True)]
-        out = self._predictor(scaled, shape, std)
+        out = self._predictor(self.prior.coordinates.table(columns, shape), std).reshape(1 + std, *shape)
         if std:
             np.sqrt(np.maximum(out[1], _ROUNDING, out=out[1]), out=out[1])
             out[1] *= np.sqrt(self.variance)
@@ -141,11 +172,9 @@ class GaussianProcess:
 
     def joint(self, points: Array) -> tuple[Array, Array]:
         """Return the mean and the covariance matrix of h at `points`."""
-        x = self._scaled(points)
-        k = self.prior.kernel(cdist(self.centres, x, "sqeuclidean"))
-        v = np.vstack([k, x.T, np.ones(len(x))])
-        known, trend = self.whitening @ k, self.trend @ v
-        covariance = self._predictor.correlation(x)
+        v, n = self.basis(points), len(self.h)
+        known, trend = self.whitening @ v[:n], self.trend @ v
+        covariance = self._predictor.correlation(v[n:-1].T)
         covariance += np.vstack([-known, trend]).T @ np.vstack([known, trend])
         covariance *= self.variance
         return self.weights @ v, covariance
@@ -160,11 +189,13 @@ class GaussianProcess:
         noise = rng.standard_normal((count, rank))
         if student:
             noise *= np.sqrt(self.freedom / rng.chisquare(self.freedom, (count, 1)))
-        return self.to_g(mean + noise @ factor.T)
+        return self.to_g(mean + noise @ factor.T, points.T)
 
-    def to_g(self, h: Array) -> Array:
-        """Undo the warp."""
-        return unwarp(h, self.prior.bend)
+    def to_g(self, h: Array, columns: Any = None) -> Array:
+        """Undo the warp. One that divides by an input needs the physical `columns`."""
+        prior = self.prior
+        g = unwarp(h, prior.bend, prior.power)
+        return g / divided(columns, prior.divisor, prior.reference) if prior.divisor >= 0 else g
 
     def believer(self, points: Array) -> "GaussianProcess":
         """Return the process as if calls at `points` had come back at its mean."""

@@ -1,5 +1,10 @@
 """The marginal likelihood of the hyperparameters, with σ² and the constant eliminated in closed form."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
@@ -8,7 +13,7 @@ from activerel.problem.arrays import Array
 from activerel.surrogate.kriging.coordinates import Coordinates
 from activerel.surrogate.kriging.gp import Hyperparameters
 from activerel.surrogate.kriging.kernels import Kernel
-from activerel.surrogate.kriging.warp import bend_for, warp
+from activerel.surrogate.kriging.warp import WarpFamily, bend_for, divided, log_slope, warp
 
 JITTER = 2e-12  # on the diagonal, relative to it: keeps near-duplicate points safe and still interpolates
 _IMPOSSIBLE = -1e12
@@ -18,39 +23,99 @@ class Likelihood:
     """ln p(values | θ), up to a constant that depends on the values alone.
 
     In the plain model θ is the logarithms of the length scales, and σ² and the constant take their likeliest values.
-    In the `full` model they are integrated out, and θ goes on with the logarithms of the slopes' variances, the
-    warp's log ratio, and the logarithm of the noise variance as a share of the values' variance.
+    In the `full` model they are integrated out, and θ goes on with the logarithms of the slopes' variances, perhaps
+    the direction of a ridge, the
+    warp's parameter, and the logarithm of the noise variance as a share of the values' variance.
     """
 
-    def __init__(self, kernel: Kernel, coordinates: Coordinates, points: Array, values: Array, full: bool) -> None:
+    def __init__(
+        self,
+        kernel: Kernel,
+        coordinates: Coordinates,
+        points: Array,
+        values: Array,
+        full: bool,
+        family: WarpFamily | None = None,
+    ) -> None:
         self.kernel, self.coordinates, self.full = kernel, coordinates, full
         self.points, self.x = points, coordinates(points)
         self.n, self.d = self.x.shape
         self.unit = np.abs(values).max() or 1.0
         self.g = values / self.unit
-        self.freedom = self.n - full
+        self.freedom, self.family = self.n - full, family or WarpFamily()
+        self._scaled = self._divided(self.family)
+        self._shares: Any = 1.0  # of the noise variance, for each call
 
-    def _matrix(self, theta: Array, gradient: bool = False) -> tuple[Array, Array, float]:
+    def _matrix(self, theta: Array, gradient: bool = False) -> tuple[Array, Array, Any]:
         """Return the covariance over σ², the kernel's decay, and the nugget."""
         scaled = self.x * np.exp(-theta[: self.d])
+        if len(theta) > 2 * self.d + 2:
+            scaled = np.column_stack([scaled, self.x @ theta[2 * self.d : -2]])
         r2 = cdist(scaled, scaled, "sqeuclidean")
         matrix, decay = self.kernel.with_decay(r2) if gradient else (self.kernel(r2), r2)
-        nugget = JITTER
+        nugget: Any = JITTER
         if self.full:
-            matrix = matrix + (self.x * np.exp(theta[self.d : -2])) @ self.x.T
+            matrix = matrix + (self.x * np.exp(theta[self.d : 2 * self.d])) @ self.x.T
             diagonal = matrix.trace() / self.n
-            nugget = JITTER * diagonal + np.exp(theta[-1]) * max(diagonal - matrix.sum() / self.n**2, 0)
+            noise = np.exp(theta[-1]) * max(diagonal - matrix.sum() / self.n**2, 0) * self._shares
+            nugget = JITTER * diagonal + noise
         else:
             matrix = matrix.copy()
         matrix.flat[:: self.n + 1] += nugget
         return matrix, decay, nugget
 
+    def _divided(self, family: WarpFamily) -> tuple[Array, float, list[int]]:
+        """Return the values that a family warps, the log Jacobian of that, and the rows of the extreme ones."""
+        factor = divided(self.points.T, family.divisor, family.reference)
+        g = self.g * factor
+        ends = np.argsort(g)[[0, 1, -1, -2]].tolist() if family.spacings and self.n > 3 else []
+        return g, float(np.sum(np.log(factor))), ends
+
+    def _shape(self, family: WarpFamily, g: Array, parameter: float) -> tuple[float, float]:
+        return (bend_for(parameter, g), family.power) if family.bend is None else (family.bend * self.unit, parameter)
+
+    def _warp(
+        self, family: WarpFamily, scaled: tuple[Array, float, list[int]], parameter: float
+    ) -> tuple[Array, float, float]:
+        """Return the warped values, the logarithm of the Jacobian, and what spacings add to that."""
+        g, log_jacobian, ends = scaled
+        shape, extra = self._shape(family, g, parameter), 0.0
+        h = warp(g, *shape)
+        if not (shape[1] or ends):
+            return h, log_jacobian - shape[0] * h.sum(), extra
+        slopes = log_slope(g, *shape)
+        for i, j in zip(ends[::2], ends[1::2], strict=True):
+            if abs(g[i] - g[j]) > 1e-14 and h[i] != h[j]:
+                extra += min(math.log((h[i] - h[j]) / (g[i] - g[j])) - slopes[i], 0)
+        return h, log_jacobian + slopes.sum(), extra
+
     def _warped(self, theta: Array, step: float = 0.0) -> tuple[Array, float]:
         """Return the centred warped values and the logarithm of the warp's Jacobian."""
-        bend = bend_for(theta[-2] + step, self.g) if self.full else 0.0
-        h = warp(self.g, bend)
-        total = h.sum()
-        return h - total / self.n, -bend * total
+        h, *parts = self._warp(self.family, self._scaled, theta[-2] + step) if self.full else (self.g, 0.0)
+        return h - h.sum() / self.n, sum(parts)
+
+    def by_spacings(self, theta: Array) -> float:
+        """Return the part of the value that comes from counting the extreme values by their spacings."""
+        return self._warp(self.family, self._scaled, theta[-2])[2]
+
+    def weigh_far_values(self, theta: Array) -> None:
+        """Let the noise's standard deviation grow with the square of each warped value."""
+        h = np.abs(self._warp(self.family, self._scaled, theta[-2])[0])
+        self._shares = (h / (h.max() or 1)) ** 4
+
+    def by_warp(self, theta: Array, options: Sequence[tuple[WarpFamily, Sequence[float]]]) -> list[Array]:
+        """Return the value, up to a constant, at θ with other warps: a row for each family, over its parameters."""
+        value, lower, ones, _ = self._solve(self._matrix(theta)[0], self.g, 0.0)
+        warped = []
+        for family, parameters in options:
+            scaled = self._divided(family)
+            warped += [self._warp(family, scaled, parameter) for parameter in parameters]
+        values = np.zeros(len(warped))
+        if value != _IMPOSSIBLE:
+            white = lapack.dtrtrs(lower, np.array([h - h.sum() / self.n for h, *_ in warped]).T, lower=1)[0]
+            squares = np.sum((white - np.outer(ones, ones @ white)) ** 2, axis=0)
+            values = np.array([sum(parts) for _, *parts in warped]) - self.freedom / 2 * np.log(squares + 1e-300)
+        return np.split(values, np.cumsum([len(parameters) for _, parameters in options])[:-1])
 
     def _solve(self, matrix: Array, h: Array, log_jacobian: float) -> tuple[float, Array, Array, Array]:
         """Return the value, the Cholesky factor, and the whitened constant and residual."""
@@ -89,20 +154,24 @@ class Likelihood:
         w = (over_variance * np.outer(alpha, alpha) - precision) / 2  # d value = Σ w·d matrix
         x, rest = self.x, []
         if self.full:
-            share, by_nugget = np.exp(theta[-1]), w.trace()
-            w -= share * by_nugget / self.n**2
-            w.flat[:: self.n + 1] += (share + JITTER) * by_nugget / self.n
-            slopes = np.exp(theta[self.d : -2])
+            diagonal = w.diagonal().copy()
+            by_variance = np.exp(theta[-1]) * (diagonal * self._shares).sum()
+            w -= by_variance / self.n**2
+            w.flat[:: self.n + 1] += (by_variance + JITTER * diagonal.sum()) / self.n
+            slopes = np.exp(theta[self.d : 2 * self.d])
             h_rate, jacobian_rate = self._warp_rates(theta)
             noise = nugget - JITTER * (1 + np.mean(x * x, axis=0) @ slopes)
             rest = [
                 *slopes * np.sum(x * (w @ x), axis=0),
                 jacobian_rate - over_variance * alpha @ h_rate,
-                noise * by_nugget,
+                (noise * diagonal).sum(),
             ]
         w *= decay
         w.flat[:: self.n + 1] = 0
         by_lengths = 2 * (w.sum(axis=1) @ (x * x) - np.sum(x * (w @ x), axis=0)) * np.exp(-2 * theta[: self.d])
+        if len(theta) > 2 * self.d + 2:
+            along = x @ theta[2 * self.d : -2]
+            rest[self.d : self.d] = -2 * (w.sum(axis=1) * along - w @ along) @ x
         return value, np.concatenate([by_lengths, rest])
 
     def information(self, theta: Array) -> Array:
@@ -113,11 +182,16 @@ class Likelihood:
         if value == _IMPOSSIBLE or not self.freedom:
             return information
         precision, alpha = self._projection(lower, ones, residual)
-        scaled, sloped = (self.x * np.exp(-theta[: self.d])).T, (self.x * np.exp(theta[self.d : -2] / 2)).T
+        scaled, sloped = (self.x * np.exp(-theta[: self.d])).T, (self.x * np.exp(theta[self.d : 2 * self.d] / 2)).T
         rates = np.zeros((len(theta), self.n, self.n))
         rates[: self.d] = precision @ (decay * (scaled[:, :, None] - scaled[:, None]) ** 2)
-        rates[self.d : -2] = (sloped @ precision)[:, :, None] * sloped[:, None]
-        rates[-1] = precision * max(nugget - JITTER * (1 + np.sum(sloped**2) / self.n), 0)
+        rates[self.d : 2 * self.d] = (sloped @ precision)[:, :, None] * sloped[:, None]
+        if len(theta) > 2 * self.d + 2:
+            along = self.x @ theta[2 * self.d : -2]
+            rates[2 * self.d : -2] = precision @ (
+                decay * (along - along[:, None]) * (self.x.T[:, :, None] - self.x.T[:, None])
+            )
+        rates[-1] = precision * np.maximum(nugget - JITTER * (1 + np.sum(sloped**2) / self.n), 0)
         traces = rates.trace(axis1=1, axis2=2)
         products = rates.reshape(len(theta), -1) @ rates.transpose(0, 2, 1).reshape(len(theta), -1).T
         information = (products - np.outer(traces, traces) / self.freedom) / 2
@@ -125,12 +199,19 @@ class Likelihood:
         information[-2, -2] = (
             self.freedom * max(h_rate @ precision @ h_rate - (alpha @ h_rate) ** 2 / square, 0) / square
         )
-        values, vectors = np.linalg.eigh((information + information.T) / 2)
-        return (vectors * np.clip(values, 0, 1e10)) @ vectors.T
+        return np.nan_to_num((information + information.T) / 2, posinf=1e10, neginf=-1e10)
 
     def hyperparameters(self, theta: Array) -> Hyperparameters:
         """Return what θ stands for."""
-        plain = (self.kernel, self.coordinates, np.exp(theta[: self.d]), float(self._matrix(theta)[2]))
+        nugget, family = self._matrix(theta)[2], self.family
+        plain = (self.kernel, self.coordinates, np.exp(theta[: self.d]), float(np.min(nugget)))
         if not self.full:
             return Hyperparameters(*plain)
-        return Hyperparameters(*plain, np.exp(theta[self.d : -2]), bend_for(theta[-2], self.g) / self.unit)
+        bend, power = self._shape(family, self._scaled[0], theta[-2])
+        shape = bend / self.unit, float(power), family.divisor, family.reference
+        far = nugget - np.min(nugget) if np.ndim(nugget) else None
+        kernel, coordinates, lengths, least = plain
+        slopes = np.exp(theta[self.d : 2 * self.d])
+        if ridge := tuple(theta[2 * self.d : -2].tolist()):
+            coordinates, lengths, slopes = replace(coordinates, ridge=ridge), np.r_[lengths, 1], np.r_[slopes, 1e-14]
+        return Hyperparameters(kernel, coordinates, lengths, least, slopes, *shape, far)

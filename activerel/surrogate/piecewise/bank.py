@@ -12,9 +12,9 @@ import numpy as np
 from scipy import special
 
 from activerel.problem.arrays import Array, Indices, Mask
-from activerel.surrogate.kriging.censoring import censor
 from activerel.surrogate.kriging.gp import Hyperparameters
-from activerel.surrogate.kriging.warp import warp
+from activerel.surrogate.kriging.warp import divided
+from activerel.surrogate.piecewise.bounds import censor
 
 _LEVELS = 10.0
 
@@ -26,10 +26,12 @@ class Bank:
         self.priors, self.points = priors, points
         self.slope = float(np.quantile(np.abs(values), 0.8)) / 3 or 1.0
         self.matrices = np.array([prior.covariance(points) for prior in priors])
-        self.h = np.array([warp(values, prior.bend) for prior in priors])
-        bends = np.array([[prior.bend] for prior in priors])
+        self.h, log_jacobians = np.array([prior.warped(values, points) for prior in priors]).transpose(1, 0, 2)
         # The warp of an earlier piece may not reach every value, and then cannot have given it.
-        self.log_jacobians = np.where(1 + bends * values > 1e-12, -bends * self.h, -1e3)
+        reached = np.array(
+            [prior.bend * values * divided(points.T, prior.divisor, prior.reference) for prior in priors]
+        )
+        self.log_jacobians = np.where(reached > -1 - 1e-9, log_jacobians, -1e3)
         self.steepness = np.array([prior.steepness for prior in priors])
 
     @property
@@ -96,23 +98,34 @@ class Piece:
         best = np.argmax(self.log_marginal)
         return density, gap[best] * np.sqrt(freedom / (square[best] * variance[best]))
 
-    def bounded(self, which: Indices, variances: Array, sign: int, steps: int) -> tuple[Array, Array, Array]:
+    def bounded(self, which: Indices, variances: Array, sign: int, steps: int) -> tuple[Indices, Array, Array, Array]:
         """Censor the piece to lie above all other calls, or below them if `sign` is −1, given σ² for each of `which`.
 
         Returns:
-            The log probability of that, and the precisions and values of soft calls there that stand for it.
+            The calls that come nearest to it; the log probability; and the precisions and values of soft calls there.
         """
-        (above, cross), first = (v[which] for v in self._forecast), self.own[0]
-        rows = self.bank.matrices[which][:, self.others] - self.bank.matrices[which, first, None]
-        covariance = rows[:, :, self.others] - rows[:, :, first, None] - cross.transpose(0, 2, 1) @ cross
+        (above, cross), first, matrices = (v[which] for v in self._forecast), self.own[0], self.bank.matrices
+        near = self.others
+        if len(near) > 2 * steps:
+            diagonal = np.einsum("bii->bi", matrices)[which]
+            spread = (diagonal - 2 * matrices[which, first] + diagonal[:, first, None])[:, near] - np.sum(
+                cross**2, axis=1
+            )
+            scores = sign * above / np.sqrt(np.maximum(spread, 1e-300) * variances[:, None])
+            kept = np.argsort(scores.min(axis=0))[: 2 * steps]
+            near, above, cross = near[kept], above[:, kept], cross[:, :, kept]
+        both = np.r_[first, near]
+        rows = matrices[np.ix_(which, both, both)]
+        rows = rows[:, 1:] - rows[:, :1]
+        covariance = rows[:, :, 1:] - rows[:, :, :1] - cross.transpose(0, 2, 1) @ cross
         log_probability, precision, soft = censor(sign * above, covariance * variances[:, None, None], steps)
-        return log_probability, precision, self.bank.h[which][:, self.others] + sign * soft
+        return near, log_probability, precision, self.bank.h[which][:, near] + sign * soft
 
     def log_bounded(self, sign: int) -> float:
         """Return the log probability that the piece keeps clear of the other calls, by its likeliest few priors."""
         which = np.argsort(-self.log_marginal)[:3]
         # The wider σ² stands in for the tails of Student's distribution.
         variances = self.square[which] / self.freedom * np.array([[1], [1 + 12 / self.freedom]])
-        log_probability = self.bounded(np.tile(which, 2), variances.ravel(), sign, 10)[0]
+        log_probability = self.bounded(np.tile(which, 2), variances.ravel(), sign, 10)[1]
         weights = np.log(np.outer([0.8, 0.2], special.softmax(self.log_marginal[which]) + 1e-300)).ravel()
         return float(np.logaddexp.reduce(weights + log_probability))

@@ -10,8 +10,10 @@ from activerel.problem.arrays import Indices, Mask
 from activerel.surrogate.candidates.priors import Priors
 from activerel.surrogate.piecewise.bank import Bank, Piece
 
-MOST_PIECES = 6
+MOST_PIECES = 10
 _MOVES_TRIED = 3
+_FIRST_MOVES = 8
+_FAR_AHEAD = 15.0  # log odds against one piece, beyond which the search does not start from one piece again
 
 
 @dataclass(frozen=True)
@@ -39,20 +41,28 @@ class Split:
 
 
 class Search:
-    """Local search by moving one call or cutting one piece in two. `scores` has every split that it has tried."""
+    """Local search by moving one call or cutting one piece in two. `scores` has every split that it has tried.
+
+    `improved` is where each proposed split has led.
+    """
 
     def __init__(self, bank: Bank, priors: Priors, rng: np.random.Generator) -> None:
         self.bank, self.priors, self.rng = bank, priors, rng
         self.scores: dict[Split, float] = {}
+        self.improved: list[Split] = []
         self._pieces: dict[bytes, Piece] = {}
         self._bounds: dict[tuple[bytes, int], float] = {}
 
-    def run(self, earlier: Sequence[Split], cuts: int) -> dict[Split, float]:
-        """Start from one piece and from `earlier` splits of the first calls; return the log odds against one piece."""
+    def run(self, earlier: Sequence[Split], proposed: Sequence[Split], cuts: int) -> dict[Split, float]:
+        """Start from one piece, `earlier` splits of the first calls and `proposed` ones; return the log odds."""
         whole = np.zeros(len(self.bank.points), dtype=int)
         starts = [self._extended(split) for split in earlier if len(split.labels) <= len(whole)]
-        for split in dict.fromkeys([*starts, Split.of(1, whole), Split.of(-1, whole)]):
+        for split in dict.fromkeys(starts):
             self._improve(split)
+        self.improved = [self._improve(split) for split in proposed]
+        if max(self.scores.values(), default=-np.inf) < self._score(Split.of(1, whole)) + _FAR_AHEAD:
+            for sign in (1, -1):
+                self._improve(Split.of(sign, whole), _FIRST_MOVES)
         for _ in range(cuts):
             labels = self._cut(max(self.scores, key=self.scores.__getitem__))
             self._improve(max((Split.of(sign, labels) for sign in (1, -1)), key=self._score))
@@ -87,8 +97,8 @@ class Search:
         labels[:known] = split.labels
         return Split.of(split.sign, labels)
 
-    def _improve(self, split: Split) -> None:
-        for _ in range(len(split.labels)):
+    def _improve(self, split: Split, most: int = 12) -> Split:
+        for _ in range(most):
             labels, calls = np.array(split.labels), np.arange(len(split.labels))
             claims = self._claims(split.pieces, split.sign)
             if len(claims) < MOST_PIECES:
@@ -100,8 +110,9 @@ class Search:
             tried = [Split.of(split.sign, np.where(calls == i, k, labels)) for k, i in zip(pieces, moved, strict=True)]
             best = max([split, *tried], key=self._score)
             if best == split:
-                return
+                break
             split = best
+        return split
 
     def _cut(self, split: Split) -> Indices:
         """Join two pieces or take one, grow a new piece in it from a random call, and stop where the cut is best."""

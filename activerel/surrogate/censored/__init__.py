@@ -1,0 +1,1 @@
+"""Calls that give only a bound or an interval: collapse, verdicts, caps, jumps and coarse rounding."""

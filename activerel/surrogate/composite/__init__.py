@@ -1,0 +1,1 @@
+"""A margin that is computed exactly from learned outputs."""
