@@ -53,7 +53,8 @@ def run_label(problem: Problem, method: Method, seed: int) -> str:
     options = {key: value for key, value in options_of(method).items() if key != "max_calls"}
     if options.get("safeguards", True) is None:  # stores of format 1 were labelled without this option
         del options["safeguards"]
-    text = json.dumps(plain([problem.describe() | {"name": ""}, method.name, options, seed]))
+    described = {key: value for key, value in problem.describe().items() if key != "labels"}
+    text = json.dumps(plain([described | {"name": ""}, method.name, options, seed]))
     return hashlib.sha256(re.sub(" at 0x[0-9a-fA-F]+", "", text).encode()).hexdigest()[:12]
 
 

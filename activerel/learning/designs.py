@@ -13,7 +13,7 @@ Design = Callable[[PathSampler, int, np.random.Generator], Array]
 
 
 def _even_instants(sampler: PathSampler, size: int) -> np.ndarray:
-    return np.rint(np.linspace(0, len(sampler.times) - 1, size)).astype(int)
+    return np.rint(np.linspace(0, len(sampler.grid) - 1, size)).astype(int)
 
 
 def hammersley(sampler: PathSampler, size: int, rng: np.random.Generator) -> Array:

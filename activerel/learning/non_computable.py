@@ -86,7 +86,7 @@ class NonComputable:
 
     def masses(self, sampler: PathSampler, safe: Callable[[Array], Mask], rng: np.random.Generator) -> Array:
         """Return, for each draw, the probability that a path enters the region, though it is `safe` throughout."""
-        instants = np.unique(np.linspace(0, len(sampler.times) - 1, 60).astype(int))
+        instants = np.unique(np.linspace(0, len(sampler.grid) - 1, 60).astype(int))
         entered, size = np.zeros(_PLANES), 20_000 // len(instants)
         rounds = 4 if len(instants) == 1 else 12
         for _ in range(rounds):

@@ -55,8 +55,8 @@ def outcome(
         ).estimate
         assert cautious.curve.band
         low, high = np.minimum(low, cautious.curve.band[0]), np.maximum(high, cautious.curve.band[1])
-    if len(state.surrogate.points) < max(state.surrogate.features + 1, initial):
-        low, high = np.zeros(len(times)), np.ones(len(times))  # not even the slopes are known
+    if len(state.surrogate.points) < max(surrogate.features + (1 if ending.converged else 3), initial):
+        low, high = np.zeros(len(times)), np.ones(len(times))  # not even the slopes have been tested
     details = {
         "cov": estimate.cov,
         "paths": estimate.paths,

@@ -38,13 +38,15 @@ class Stencil:
     @classmethod
     def of(cls, problem: Problem, points: Array) -> "Stencil":
         """Fit the steps to the local scatter, but keep them from vanishing at the end of a bounded input."""
-        scores, steps, least = (np.empty((len(points), problem.dimension)) for _ in range(3))
+        scores, steps, stretch, least = (np.empty((len(points), problem.dimension)) for _ in range(4))
         marginals = zip(problem.marginals(problem.instants(points)), problem.marginals(problem.times[-1]), strict=True)
         for i, (marginal, last) in enumerate(marginals):
             scores[:, i] = z = np.clip(marginal.to_normal(points[:, i]), -9, 9)
-            steps[:, i] = (marginal.from_normal(z + _STEP) - marginal.from_normal(z - _STEP)) / 2
+            step = 1.0 if marginal.discrete else _STEP
+            steps[:, i] = (marginal.from_normal(z + step) - marginal.from_normal(z - step)) / 2
+            stretch[:, i] = steps[:, i] / step
             least[:, i] = 1e-3 * np.ptp(last.from_normal([-1.0, 1.0])) or 1e-300
-        return cls(problem, points, scores, steps / _STEP, np.maximum(steps, least))
+        return cls(problem, points, scores, stretch, np.maximum(steps, least))
 
     def take(self, rows: Indices) -> "Stencil":
         """Return some of the rows."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import special
 
 from activerel.evaluation import Response
 from activerel.problem.arrays import Array
@@ -70,6 +71,14 @@ class Direct:
     def moments(self, points: Array) -> Array:
         """Return each mode's predicted margin and its standard deviation, shape (modes, 2, points)."""
         return np.array([mode.moments(points) for mode in self.learned.values()])
+
+    def as_called(self, values: Array, mean: Array, std: Array) -> tuple[Array, Array]:
+        """Return the moments of the margin; but where the calls' `values` are mere verdicts, those of the verdict."""
+        levels = np.unique(values)
+        if len(levels) > 2 or not np.isfinite(levels).all() or any(e.exact != (0, 0) for e in self.learned.values()):
+            return mean, std
+        doubt = np.sqrt(special.ndtr(mean / std) * special.ndtr(-mean / std)) * (np.ptp(levels) or abs(levels[0]))
+        return np.where(mean > 0, levels[-1], levels[0]), doubt + 1e-300
 
     def pessimistic(self, points: Array, deviations: float) -> Array:
         """Return a margin that is at most zero where some of the members find failure plausible."""

@@ -273,7 +273,7 @@ class Surrogate:
                 out[:, part] = self.combine(moments[:, 0]), self.deciding(moments[:, 0], moments[:, 1])[1]
 
         spread(chunk, range(0, len(rows), _CHUNK))
-        return out[0], out[1]
+        return margin.as_called(self.response.values, *out) if isinstance(margin, Direct) else (out[0], out[1])
 
     def mean(self, points: Array) -> Array:
         """Return the MAP model's value of g at rows of points."""

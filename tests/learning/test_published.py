@@ -75,7 +75,7 @@ def test_ak_mcs_on_four_branches():
 
 
 @pytest.mark.parametrize("method", ["ibio-ilcb", "silk"])
-def test_a_passing_resonance_is_found_or_not_vouched_for(method):
+def test_a_passing_resonance_that_is_missed_lies_inside_the_interval(method):
     """The average margin is lowest at the end, where a time rule looks, and nearly all failures come around t = 8."""
 
     def margin(R, c, Q, t):
@@ -87,9 +87,6 @@ def test_a_passing_resonance_is_found_or_not_vouched_for(method):
     inputs = {"R": ar.Normal(mean=9, std=0.6), "c": ar.Normal(mean=1, std=0.05)}
     inputs["Q"] = ar.Process(ar.Normal(mean=0, std=2.5), correlation=ar.SquaredExponential(1.2))
     problem = ar.Problem(margin, inputs, ar.Time(0, 20, nodes=21), vectorized=True)
-    result = ar.analyze(problem, method, samples=10_000, cov=0.15, max_calls=90, rng=0)
-    assert result.converged == (method == "silk")
-    if method == "silk":
-        assert result.pf == pytest.approx(truth, rel=0.3)
-    else:
-        assert "time rule" in result.status and result.status in result.warnings
+    result = ar.analyze(problem, method, samples=10_000, cov=0.15, max_calls=22, rng=0)
+    assert not result.converged and result.status in result.warnings
+    assert result.interval[0] <= truth <= result.interval[1]

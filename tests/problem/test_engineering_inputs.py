@@ -136,7 +136,6 @@ def test_a_load_that_may_be_absent(mean, absent, u):
 @pytest.mark.parametrize(
     "source",
     [stats.pearson3(0.5), stats.rice(2), stats.f(5, 20), stats.make_distribution(stats.pearson3)(skew=0.5)],
-    ids=str,
 )
 def test_tails_where_scipy_gives_out(source):
     ours = as_distribution(source)

@@ -91,7 +91,7 @@ def test_format_1_stays_readable():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda data: data | {"format": 2}, "Upgrade"),
+        (lambda data: data | {"format": 99}, "Upgrade"),
         (lambda data: [data], "not a whole"),
         (lambda data: {key: data[key] for key in data if key != "modes"}, "not a whole"),
         (lambda data: data | {"points": data["points"][1:]}, "not a whole"),

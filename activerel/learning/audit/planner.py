@@ -70,7 +70,8 @@ class Planner:
 
     def _rules_out(self, probes: Array) -> Mask:
         """Return, shape (probes, hypotheses), what each would rule out if it came back as predicted."""
-        points, u = self._points(probes), self._within_reason(probes[:, :-1])
+        points = self._points(probes)
+        u = self.problem.to_normal(self.view.held(points))  # a discrete input does not come back to where it was
         hits = self.hypotheses.ruled_out(u, probes[:, -1], self.view.predicted(points))
         return hits & self.allowed(points)[:, None]
 

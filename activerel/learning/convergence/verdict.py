@@ -124,7 +124,7 @@ def _time_rule_is_idle(state: State) -> bool:
 
 def _paths_to_add(state: State, cov: float, plausible: float) -> int:
     """Return by how many paths the pool should grow to meet its CoV, or 0 if no affordable pool would."""
-    size, instants, wanted = len(state.pool), len(state.problem.times), state.parts.cov
+    size, instants, wanted = len(state.pool), len(state.sampler.grid), state.parts.cov
     most = int(max(min(_MOST_POOL_POINTS / instants, _MOST_POOL_PATHS), size))
     if cov < 0.5:
         needed = size * (cov / wanted) ** 2

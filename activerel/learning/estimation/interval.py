@@ -53,7 +53,7 @@ def posterior_estimate(
     missed = np.sqrt(paths.sums(paths.verdicts & ~paths.screened).variance[aims])
     screen = paths.screen if np.all(missed <= 0.45 * cov * paths.sums(paths.verdicts).pf[aims]) else None
     verdicts = paths.screened if screen else paths.verdicts
-    control, most = paths.sums(verdicts), int(min(_MOST_POINTS / len(times), 1e7))
+    control, most = paths.sums(verdicts), int(min(_MOST_POINTS / len(pool.sampler.grid), 1e7))
 
     def needed(sums: Sums) -> float:
         return sums.size * max((sums.cov(i) / cov) ** 2 if sums.pf[i] > FLOOR else 0.0 for i in aims)

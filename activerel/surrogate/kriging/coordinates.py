@@ -9,7 +9,7 @@ import numpy as np
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
 
-_SCORES = np.array([-4.5, -2.0, 0.0, 2.0])
+_SCORES = np.array([-4.5, -2.0, 0.0, 2.0, 4.5])
 
 
 class Columns(list[Array]):
@@ -66,12 +66,13 @@ class Coordinates:
 
     @staticmethod
     def row(quantiles: Array, logarithmic: bool) -> tuple[float, float, float]:
-        """Return the centre, scale and knee for the quantiles at −4.5, −2, 0 and 2 standard deviations over time."""
-        (far, low, median, high), knee = quantiles, 0.0
+        """Return the centre, scale and knee for the quantiles at −4.5, −2, 0, 2 and 4.5 standard deviations."""
+        (far, low, median, high, top), knee = quantiles, 0.0
         if logarithmic and (low.min() > 0.25 * median.max() or far.min() > 0):
             knee = 0.05 * far.min() if far.min() > 0.02 * median.min() else 0.1 * median.min()
         least, most = _bend(low.min(), knee), _bend(high.max(), knee)
-        return (least + most) / 2, (most - least) / 4 or 1.0, knee
+        rare = (_bend(top.max(), knee) - _bend(far.min(), knee)) / 4  # the scale of a load that is nearly always absent
+        return (least + most) / 2, (most - least) / 4 or rare or 1.0, knee
 
     def __len__(self) -> int:
         return len(self.centre)

@@ -50,7 +50,7 @@ def _of_solver(problem: Problem) -> Space:
     u = np.random.default_rng(0).standard_normal((4000, problem.dimension))
     instants = problem.times[[0, len(problem.times) // 2, -1]]
     samples = np.array([problem.composition.inputs(list(problem.from_normal(u, t).T)) for t in instants])
-    quantiles = np.nanquantile(samples, [0, 0.023, 0.5, 0.977], axis=2)
+    quantiles = np.nanquantile(samples, [0, 0.023, 0.5, 0.977, 1], axis=2)
 
     def coordinates(known: Coordinates, logarithmic: bool) -> Coordinates:
         rows = np.column_stack([known.centre, known.scale, known.knee])
