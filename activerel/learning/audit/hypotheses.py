@@ -18,7 +18,7 @@ from activerel.problem.arrays import Array, Mask
 from activerel.resampling import systematic
 from activerel.sampling.region import Region
 
-_PLANES, _TRANSIENTS, _POCKETS = 600, 600, 300
+_PLANES, _TRANSIENTS, _POCKETS, _SIBLINGS = 600, 600, 300, 400
 _USUAL_MASS = 1e-4
 
 
@@ -32,6 +32,8 @@ class HiddenModes:
         steepness: the range of log10 of its margin at the median, over the known margin there.
         duration: the range of a transient's length, as a share of the period.
         curl: the curvature of a pocket.
+        sibling_odds: the weight of the siblings, for each kink that has been found, up to three.
+        sibling_mass, sibling_steepness: as above, for a sibling.
     """
 
     transient_odds: float = 0.3
@@ -40,6 +42,9 @@ class HiddenModes:
     steepness: tuple[float, float] = (0.2, 1.0)
     duration: tuple[float, float] = (0.04, 0.2)
     curl: float = 0.6
+    sibling_odds: float = 0.5
+    sibling_mass: tuple[float, float] = (-1.1, -0.3)
+    sibling_steepness: tuple[float, float] = (0.0, 0.3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +90,7 @@ class Hypotheses:
 def _imagine(
     view: View, last: int, known: Region, prior: HiddenModes, rng: np.random.Generator, pockets: bool = False
 ) -> Hypotheses:
-    """Draw planes, transients if there is a time, and pockets if the model has proved irregular."""
+    """Draw planes, transients if there is a time, pockets if the model is irregular, and siblings if it has kinks."""
     surrogate, problem = view.surrogate, view.problem
     start, stop = problem.times[[0, last]]
     timed, d = view.timed and stop > start, len(view.axes)
@@ -117,6 +122,19 @@ def _imagine(
         mass[transient] *= (stop - start) / width[transient]
         alike = transient & (rng.random(size) < 0.85 * bool(known.mass))
         directions[alike] = _known_directions(known, len(problem.variables), size, rng)[alike] * view.reaching[:-1]
+    curl = prior.curl * pocket
+    if known.mass and (kinks := min(view.kinks, 3)):
+        drawn = (
+            _siblings(known, view, rng),
+            known.mass * 10 ** rng.uniform(*prior.sibling_mass, _SIBLINGS),
+            10 ** rng.uniform(*prior.sibling_steepness, _SIBLINGS),
+            np.full(_SIBLINGS, kinks * prior.sibling_odds / _SIBLINGS),
+        )
+        directions, mass, steepness, weights = map(
+            np.concatenate, zip((directions, mass, steepness, weights), drawn, strict=True)
+        )
+        rest = opens, closes, drift, curl, transient  # as for the first planes
+        opens, closes, drift, curl, transient = (np.concatenate([values, values[:_SIBLINGS]]) for values in rest)
     directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
     betas = -special.ndtri(np.minimum(mass, 0.15))
 
@@ -129,7 +147,7 @@ def _imagine(
     spare = surrogate.mean(view.held(problem.from_normal(directions * betas[:, None], worst))) / unit
     weights *= (spare > 0) * np.exp(-np.maximum(spare, 0) * transient)
     figures = (unit, float(weights.sum()), float(min(betas.max(), 7.5)))
-    return Hypotheses(directions, betas, steepness, prior.curl * pocket, drift, opens, closes, weights, *figures)
+    return Hypotheses(directions, betas, steepness, curl, drift, opens, closes, weights, *figures)
 
 
 def known_failure(regions: FailureRegions, half_width: float, draws: Callable[[], Array], spare: int) -> Region:
@@ -151,6 +169,17 @@ def _known_directions(known: Region, variables: int, size: int, rng: np.random.G
         u[u @ mean > 0.5 * mean @ mean] = mean
     u[:, :variables] *= rng.choice([0.3, 1.0], (size, 1))
     return u
+
+
+def _siblings(known: Region, view: View, rng: np.random.Generator) -> Array:
+    """Return directions like the known ones, as of one more mechanism: some inputs are dropped, and others come in."""
+    u = rng.permutation(known.u[systematic(known.shares, _SIBLINGS, rng)]) * view.reaching[: known.u.shape[1]]
+    u = np.sign(u) * np.maximum(np.abs(u) - 0.7, 0)  # without the scatter across the direction
+    sizes, usual = np.abs(u).max(axis=1, keepdims=True) + 0.5, u.mean(axis=0)
+    signs = np.where(rng.random(u.shape) < special.expit(20 * usual), 1, -1)
+    added = rng.random(u.shape).argsort(axis=1) < rng.choice([1, 1, 2], (_SIBLINGS, 1))
+    fresh = signs * sizes * rng.uniform(0.4, 1.2, u.shape) * view.reaching[: u.shape[1]]
+    return np.where(added, fresh, u * (rng.random(u.shape) < 0.65))
 
 
 def bound_without_failure(view: View, known: Region, prior: HiddenModes) -> float:

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Mask
 from activerel.surrogate import Surrogate
+from activerel.surrogate.piecewise.member import Piecewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,12 @@ class View:
             and "t" in getattr(self.surrogate.fitted, "names", ("t",))
             and bool(self.problem.time)
         )
+
+    @property
+    def kinks(self) -> int:
+        """The most kinks that have been found in the margin, or in one output."""
+        models = [ensemble.map_model for ensemble in self.surrogate.fitted.learned.values()]
+        return max(len(model.pieces) - 1 if isinstance(model, Piecewise) else 0 for model in models)
 
     @cached_property
     def axes(self) -> Array:
