@@ -66,7 +66,7 @@ class Averaged:
         catalogue = Catalogue(Space.of(problem), priors, points, values, step)
         unordered = _no_plane_fits(catalogue.systems[False](points), values)
         search = Search(catalogue, modes, self.suspicion * (priors.unordered if unordered else 1))
-        thorough = not kept or _surprised(previous, points[-1:], values[-1])
+        thorough = not kept or surprised(previous, points[-1:], values[-1])
         search.run(kept, thorough)
         fits = search.fits
         shares = special.softmax([search.log_odds(candidate) + fit.evidence for candidate, fit in fits.items()])
@@ -130,13 +130,14 @@ def _process(
     return process if process.prior.kernel.nu == np.inf else process.inflated(catalogue.priors.rough_inflation)
 
 
-def _surprised(previous: Ensemble | None, point: Array, value: float) -> bool:
+def surprised(previous: Ensemble | None, point: Array, value: float) -> bool:
+    """Return whether the last fit's likeliest model missed a value clearly."""
     if previous is None:
         return True
     model = previous.map_model
     mean, std = predict_at(model, point)
     low, high = (model.to_g(mean + side * _SURPRISE * np.hypot(std, model.noise), point.T)[0] for side in (-1, 1))
-    return not low <= value <= high
+    return not low <= value - previous.origin <= high
 
 
 def _tuples(data: Any) -> Any:

@@ -13,7 +13,7 @@ from activerel.errors import InputError
 from activerel.evaluation import Response
 from activerel.problem.arrays import Array
 from activerel.solution import plain
-from activerel.surrogate.censored.members import Gated, Guided
+from activerel.surrogate.censored.members import Classifier, Gated
 from activerel.surrogate.composite.model import Composite, Sides
 from activerel.surrogate.composite.shared import SharedKriging
 from activerel.surrogate.direct import Direct
@@ -100,12 +100,13 @@ def _prior(prior: Hyperparameters) -> dict[str, Any]:
 
 def _written(member: Any, rows: Array, values: Array | None) -> Any:
     """Describe a member. A process has its own calls where it took only some, or soft ones that stand for bounds."""
-    if isinstance(member, float):
+    if member is None or isinstance(member, float):
         return member
     if isinstance(member, Gated):
         return {key: _written(getattr(member, key), rows, None) for key in ("gate", "above", "below")}
-    if isinstance(member, Guided):
-        return {"factor": member.factor} | {k: _written(getattr(member, k), rows, None) for k in ("guide", "process")}
+    if isinstance(member, Classifier):
+        parts = {key: _written(getattr(member, key), rows, None) for key in ("process", "guide")}
+        return parts | {"sides": member.sides, "factor": member.factor}
     if isinstance(member, Extreme):
         data = {"sign": member.sign, "pieces": [_written(piece, rows, None) for piece in member.pieces]}
         return data | ({"labels": member.labels, "values": member.h} if isinstance(member, Piecewise) else {})
@@ -123,7 +124,8 @@ def _read(stored: Any, rows: Array, values: Any) -> Any:
     if "gate" in stored:
         return Gated(*(_read(stored[key], rows, values) for key in ("gate", "above", "below")))
     if "guide" in stored:
-        return Guided(_read(stored["guide"], rows, values), stored["factor"], _read(stored["process"], rows, values))
+        process, guide = (stored[key] and _read(stored[key], rows, values) for key in ("process", "guide"))
+        return Classifier(process, _array(stored["sides"]), guide, stored["factor"])
     if "pieces" in stored:
         pieces = tuple(_read(piece, rows, values) for piece in stored["pieces"])
         if "labels" not in stored:

@@ -94,7 +94,8 @@ class Search:
 
     def _noise(self, best: Candidate) -> Move:
         if len(self.catalogue.values) > len(self.catalogue.space) + 2:
-            yield from ((best._replace(kernel=SMOOTH, noise=noise), None) for noise in ("", "even", "far"))
+            kinds = ("", "even", "far") if self.catalogue.space.zero is None else ("", "even")  # an output has no "far"
+            yield from ((best._replace(kernel=SMOOTH, noise=noise), None) for noise in kinds)
 
     def _swift(self, best: Candidate) -> Move:
         if self.catalogue.space.times is not None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from activerel.problem.arrays import Array, Mask
 from activerel.resampling import systematic
-from activerel.surrogate.averaged import Averaged
+from activerel.surrogate.averaged import Averaged, surprised
 from activerel.surrogate.candidates.catalogue import Catalogue
 from activerel.surrogate.candidates.priors import Priors
 from activerel.surrogate.censored import reading
@@ -89,6 +89,8 @@ class Fitting:
         finite = values[np.isfinite(values)]
         origin = float(np.sort(finite)[len(finite) // 2]) if len(finite) else 0.0
         keeps_sign = len(finite) and (finite.min() >= 0 or finite.max() <= 0)
+        if previous:
+            previous = replace(previous, origin=previous.origin - origin)
         shifted = replace(self, source=replace(self.space, zero=-origin if keeps_sign else 0.0))
         return replace(shifted._in_parts(points, values - origin, previous), origin=origin)
 
@@ -107,7 +109,11 @@ class Fitting:
             above = values == levels[-1] if top.any() else values > levels[0]
         else:
             widest = max(levels[:-1], key=lambda level: reading.gap_at(values, level))
-            if step or reading.gap_at(values, widest) < 10:  # no call is aimed at a gap, so it takes more to show one
+            # Calls may avoid a range by chance. It takes a wider gap to show a jump unless a forecast has missed too.
+            suspect = previous and (
+                isinstance(previous.warm_start, dict) or surprised(previous, points[-1:], values[-1])
+            )
+            if step or reading.gap_at(values, widest) < (reading.GAP if suspect else 10):
                 return replace(self._exact(points, values, previous, step), step=step)
             above = values > widest
         earlier = previous.warm_start if previous and isinstance(previous.warm_start, dict) else {}
@@ -149,7 +155,8 @@ class Fitting:
 
     def _classified(self, points: Array, safe: Mask) -> Ensemble:
         guesses, roughness = self._classifiers(points, safe, 1.0)
-        return replace(resampled(guesses, self.rng), roughness=roughness, ceiling=0.0, exact=(0, 0))
+        mixed: Any = resampled(guesses, self.rng)
+        return replace(mixed, roughness=roughness, ceiling=0.0, exact=(0, 0), whole=mixed.map_model.process)
 
     def _own_modes(self, known: Ensemble, points: Array, safe: Mask, bound: Mask, slope: float) -> list[Guess]:
         """Return guesses by which the bounds come from a failure mode, or a reason for safety, of their own."""

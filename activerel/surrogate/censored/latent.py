@@ -11,7 +11,7 @@ from activerel.problem.arrays import Array, Mask
 from activerel.resampling import systematic
 from activerel.surrogate.candidates.catalogue import Catalogue
 from activerel.surrogate.candidates.priors import NO_WARP, SMOOTH, Candidate
-from activerel.surrogate.censored.members import Guided
+from activerel.surrogate.censored.members import Classifier
 from activerel.surrogate.ensemble import Ensemble, Member, predict_at
 from activerel.surrogate.kriging.gp import GaussianProcess, Hyperparameters
 from activerel.surrogate.kriging.intervals import within
@@ -75,8 +75,7 @@ def by_sides(
     for i in np.flatnonzero(log_weights > log_weights.max() - 6).tolist():
         slack = np.r_[1 / np.maximum(precisions[i] * variances[i], 1 / _UNSEEN), std**2 / variances[i]]
         process = GaussianProcess(priors[i], both, np.r_[soft[i], mean] - offsets[i], variances[i], slack=slack)
-        lead, factor = leads[i]
-        guesses.append(Guess(log_weights[i], Guided(lead, factor, process) if lead else process))
+        guesses.append(Guess(log_weights[i], Classifier(process, np.where(above, 1.0, -1.0), *leads[i])))
     return guesses, float(special.softmax(log_weights)[:_BANK][rough].sum())
 
 

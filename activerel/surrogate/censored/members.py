@@ -8,38 +8,61 @@ import numpy as np
 
 from activerel.problem.arrays import Array
 from activerel.surrogate.ensemble import Member, predict_at, quantiles
+from activerel.surrogate.kriging.gp import GaussianProcess
+
+_TRIES = 6  # draws for each one that is kept
+_WIDER = 1.25  # makes up for the tails that are cut off
 
 
 @dataclass(frozen=True, eq=False)
-class Guided:
-    """A latent that is `factor` times the mean of a `guide`, plus a `process` of its own."""
+class Classifier:
+    """A latent of which only the `sides`, 1 or −1, are known at the first points of its `process`.
 
-    guide: Member
-    factor: float
-    process: Member
+    It is that process, plus `factor` times the mean of a `guide` if there is one.
+    """
+
+    process: GaussianProcess
+    sides: Array
+    guide: Member | None = None
+    factor: float = 0.0
     noise = 0.0
+
+    @property
+    def points(self) -> Array:
+        """The calls."""
+        return self.process.points[: len(self.sides)]
 
     def predict(self, columns: Sequence[Array], shape: tuple[int, int], std: bool = True) -> Array:
         """Return the mean and, if asked, the standard deviation."""
         moments = self.process.predict(columns, shape, std)
-        moments[0] += self.factor * self.guide.predict(columns, shape, False)[0]
+        if self.guide:
+            moments[0] += self.factor * self.guide.predict(columns, shape, False)[0]
         return moments
 
     def draw(self, points: Array, rng: np.random.Generator, count: int) -> Array:
-        """Return joint draws, shape (count, points)."""
-        return self.process.draw(points, rng, count) + self.factor * predict_at(self.guide, points, False)[0]
+        """Return joint draws, shape (count, points). Those are kept that put the calls on the right sides, or nearly."""
+        mean, std = predict_at(self, self.points)
+        near = self.sides * mean < 4 * _WIDER * std
+        rows, sides = np.vstack([self.points[near], points]), self.sides[near]
+        centre, factor = self.process.factored(rows)
+        if self.guide:
+            centre += self.factor * predict_at(self.guide, rows, False)[0]
+        noise = _WIDER * rng.standard_normal((_TRIES * count, factor.shape[1]))
+        wrong = -sides * (centre[: len(sides)] + noise @ factor[: len(sides)].T) / std[near]
+        kept = np.argsort(wrong.max(axis=1, initial=0), kind="stable")[:count]
+        return centre[len(sides) :] + noise[rng.permutation(kept)] @ factor[len(sides) :].T
 
     def to_g(self, h: Array, columns: Any = None) -> Array:
         """Return `h`: a latent has no warp."""
         return h
 
-    def believer(self, points: Array) -> "Guided":
+    def believer(self, points: Array) -> "Classifier":
         """Return the Kriging believer."""
         return replace(self, process=self.process.believer(points))
 
-    def inflated(self, factor: float) -> "Guided":
-        """Return the member with its standard deviation multiplied by `factor`."""
-        return replace(self, process=self.process.inflated(factor))
+    def inflated(self, factor: float) -> "Classifier":
+        """Return a slightly wider member. It has no scale that could be wrong, and must still keep to the sides."""
+        return replace(self, process=self.process.inflated(factor**0.3))
 
 
 @dataclass(frozen=True, eq=False)

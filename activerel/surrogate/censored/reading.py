@@ -6,7 +6,7 @@ from activerel.problem.arrays import Array, Mask
 
 _FINEST_STEP = 2e-3  # of the values' scatter; finer rounding passes as noise
 _NEAREST = 3
-_GAP = 3.0
+GAP = 3.0
 
 
 def rounding_step(values: Array) -> float:
@@ -51,4 +51,4 @@ def gap_at(values: Array, level: float) -> float:
 
 def jumps_at(values: Array, level: float) -> bool:
     """Return whether the values leave out the range around `level`. Calls that are aimed there would fill it."""
-    return gap_at(values, level) > _GAP
+    return gap_at(values, level) > GAP

@@ -179,14 +179,19 @@ class GaussianProcess:
         covariance *= self.variance
         return self.weights @ v, covariance
 
-    def draw(self, points: Array, rng: np.random.Generator, count: int, student: bool = True) -> Array:
-        """Return joint posterior draws of g, shape (count, points): Student's, unless σ² is itself a draw."""
+    def factored(self, points: Array) -> tuple[Array, Array]:
+        """Return the mean of h at `points`, and a factor of its covariance with as few columns as will do."""
         mean, covariance = self.joint(points)
         tolerance = max(1e-5 * np.median(np.diag(covariance)), 20 * _ROUNDING * self.variance)
         lower, pivots, rank, _ = linalg.lapack.dpstrf(covariance.T, tol=tolerance, lower=1, overwrite_a=1)
         factor = np.empty((len(points), rank))
         factor[pivots - 1] = np.tril(lower[:, :rank])
-        noise = rng.standard_normal((count, rank))
+        return mean, factor
+
+    def draw(self, points: Array, rng: np.random.Generator, count: int, student: bool = True) -> Array:
+        """Return joint posterior draws of g, shape (count, points): Student's, unless σ² is itself a draw."""
+        mean, factor = self.factored(points)
+        noise = rng.standard_normal((count, factor.shape[1]))
         if student:
             noise *= np.sqrt(self.freedom / rng.chisquare(self.freedom, (count, 1)))
         return self.to_g(mean + noise @ factor.T, points.T)
