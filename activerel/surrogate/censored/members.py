@@ -40,7 +40,7 @@ class Classifier:
         return moments
 
     def draw(self, points: Array, rng: np.random.Generator, count: int) -> Array:
-        """Return joint draws, shape (count, points). Those are kept that put the calls on the right sides, or nearly."""
+        """Return joint draws, shape (count, points). Those that are truest to the known sides are kept."""
         mean, std = predict_at(self, self.points)
         near = self.sides * mean < 4 * _WIDER * std
         rows, sides = np.vstack([self.points[near], points]), self.sides[near]

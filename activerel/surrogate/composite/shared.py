@@ -87,7 +87,10 @@ class SharedKriging:
         return replace(self, error=change(self.error))
 
     def _values(self, h: Array, k: int) -> Array:
-        return self.signs[k] * np.exp(np.minimum(h, 200)) if self.signs[k] else h
+        if not self.signs[k]:
+            return h
+        np.exp(np.minimum(h, 200, out=h), out=h)
+        return h if self.signs[k] > 0 else -h
 
     def at(self, rows: Array, spread: bool) -> Callable[[int, Any], Array]:
         """Return a function that gives output k at `rows`, a number of standard deviations above its mean."""

@@ -1,5 +1,6 @@
 """Fits the outputs of a solver, with most care for those that can change the sign of the margin."""
 
+import heapq
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -81,10 +82,22 @@ def _influential(model: Composite, problem: Problem, previous: Mapping[str, Ense
     # The nearest points that fail, or else those that come closest to it.
     points = points[np.lexsort((np.sum(u * u, axis=1), np.maximum(margins, 0)))[:_NEAR]]
     outputs, columns, moved = model.outputs(points), list(points.T), rest.at(model.rows(points), True)
-    before, effects = combine(model.margins(outputs, columns, (_NEAR,)), model.system), []
-    for k, name in enumerate(rest.names):
-        changed = outputs | {name: moved(k, np.array([[-4.0], [4.0]]))}
-        after = combine(model.margins(changed, columns, (2, _NEAR)), model.system)
-        effects.append(np.abs(after - before).max(axis=0).mean() * (2 if name in previous else 1))
-    order = np.argsort(-np.array(effects), kind="stable")[:_MOST_OWN]
-    return [rest.names[k] for k in order if k == order[0] or effects[k] > 0.01 * effects[order[0]]]
+    before = combine(model.margins(outputs, columns, (_NEAR,)), model.system)
+
+    def effect(group: range) -> tuple[float, int, range]:
+        scores = 4.0 * np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]])[: 2 * min(len(group), 2), :, None]
+        changed = outputs | {rest.names[k]: moved(k, scores[:, k % 2]) for k in group}
+        after = combine(model.margins(changed, columns, (len(scores), _NEAR)), model.system)
+        kept = any(rest.names[k] in previous for k in group)
+        return -np.abs(after - before).max(axis=0).mean() * (1 + kept), group[0], group
+
+    # Groups are halved, the most telling first, so that the cost hardly depends on the number of outputs.
+    groups, found = [effect(range(len(rest.names)))], list[tuple[float, str]]()
+    while groups and len(found) <= _MOST_OWN and (not found or groups[0][0] < 0.01 * found[0][0]):
+        size, first, group = heapq.heappop(groups)
+        if len(group) == 1:
+            found.append((size, rest.names[first]))
+        for half in (group[: len(group) // 2], group[len(group) // 2 :]) if len(group) > 1 else ():
+            heapq.heappush(groups, effect(half))
+    alike = len(found) > _MOST_OWN and found[-1][0] < 0.3 * found[0][0]  # then care for a few would gain nothing
+    return [name for _, name in found[: 1 if alike else _MOST_OWN]]
