@@ -1,4 +1,4 @@
-"""The examples of the five papers and two more, each with an independently computed answer."""
+"""Published examples, traps and margins from practice, each with an independently computed answer."""
 
 from activerel import checks
 from activerel.benchmarks.benchmark import Benchmark, Published

@@ -45,3 +45,20 @@ class Benchmark:
     def problem(self) -> Problem:
         """The problem, built on first use."""
         return self.build().replace(name=self.title)
+
+
+SIMULATED = "Importance sampling by a program that shares no code with the library."
+
+
+def entry(
+    table: list[Benchmark], name: str, source: str, reference: float, cov: float, *earlier: tuple[float, float]
+) -> Callable[[Callable[[], Problem]], Callable[[], Problem]]:
+    """Return a decorator that lists a function in `table`. Its docstring's first sentence is the title."""
+
+    def listed(build: Callable[[], Problem]) -> Callable[[], Problem]:
+        title, obtained = (build.__doc__ or name).split(".")[0], SIMULATED if cov else "That of the collection."
+        known = {"reference": reference, "reference_cov": cov, "obtained": obtained, "earlier": earlier}
+        table.append(Benchmark(name=name, title=title, source=source, build=build, **known))  # type: ignore[arg-type]
+        return build
+
+    return listed

@@ -7,7 +7,7 @@ from activerel import benchmarks
 from activerel.benchmarks import catalogue, models
 from activerel.benchmarks.fem import bridge
 
-QUICK = [name for name in benchmarks.names() if name not in ("bridge", "truss23-fem")]
+QUICK = [name for name in benchmarks.names() if name not in ("bridge", "truss23-fem") and "black" not in name]
 
 
 def test_every_example_of_the_five_papers_is_there():
@@ -38,6 +38,12 @@ def test_bridge_reference_is_that_of_the_present_mesh():
 def test_the_truss_formula_equals_the_solved_truss():
     point = {"E1": 2.0e11, "A1": 1.8e-3, "E2": 2.2e11, "A2": 1.1e-3, "P": 6e4}
     assert benchmarks.get("truss23-fem").problem.model(**point) == pytest.approx(models.truss23(**point))
+
+
+def test_a_black_box_twin_has_the_same_margin_and_no_outputs():
+    split, whole = (benchmarks.get(name).problem for name in ("chloride", "chloride-black-box"))
+    point = {"D": 200, "age": 0.3, "Cs": 3, "Ccr": 0.5, "cover": 50, "t": 40}
+    assert whole.model(**point) == split.model(**point) < 0 and split.composition and not whole.composition
 
 
 def test_a_stand_in_says_so_and_borrows_no_published_figure():

@@ -1,0 +1,112 @@
+"""The tables of the learning methods, for figures.py."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from activerel import benchmarks
+from activerel.analysis import configure
+from activerel.benchmarks import practice, static, traps
+from activerel.comparison import Comparison, Summary, compare
+from activerel.report.tables import Table
+from activerel.report.text import MISSING
+from activerel.surrogate import Averaged, Priors
+
+FIRST_SEED = 20_000  # the settings were tuned on seeds below 1000
+PAPER = ("polynomial", "beam-10y", "tube", "dome")
+MORE = ("beam-20y", "beam-20y-monthly", "beam-30y", "truss23", "pipeline", "beam-rare", "tube-two-loads")
+_NEVER = 1e-100
+ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
+    "The audit": ("hidden-mode", {"audit": False}),
+    "Pieces": ("slope", {"kernel": Averaged(kinks=False)}),
+    "Strong and known warps": ("miner-black-box", {"priors": ("strong", "ratio", "quotient")}),
+    "The ridge": ("footbridge", {"priors": ("ridge",)}),
+    "Resets": ("repaired", {"priors": ("reset",)}),
+    "Averaging, against one kernel": ("second-order-black-box", {"kernel": "squared-exponential"}),
+    "Variance reduction, against U": ("tube", {"learning": "u"}),
+    "The small design, against 12 points": ("tube", {"design": "latin-hypercube", "initial": 12}),
+}
+
+
+def run(out: Path, names: Sequence[str], seeds: int, methods: Any = "auto") -> Comparison:
+    """Run what the folder does not hold yet."""
+    return compare(list(names), methods, seeds=list(range(FIRST_SEED, FIRST_SEED + seeds)), out=out)
+
+
+def early(comparison: Comparison, summary: Summary) -> str:
+    """Return how many of the bands at earlier times held their reference, allowing that 1% of error."""
+    held = [
+        np.interp(t, r.curve.times, r.curve.band[0]) <= 1.01 * pf
+        and 0.99 * pf <= np.interp(t, r.curve.times, r.curve.band[1])
+        for r in comparison.runs
+        if (r.problem, r.method) == (summary.problem, summary.method) and r.curve and r.curve.band
+        for t, pf in benchmarks.get(r.problem).earlier
+    ]
+    return f"{sum(held)}/{len(held)}" if held else MISSING
+
+
+def judged(s: Summary) -> list[str]:
+    """Return the calls, the RMS error, and the runs that covered, converged and were wrong."""
+    counts = round(np.nan_to_num(s.coverage) * s.runs), s.converged, s.wrong
+    return [f"{s.calls_mean:.1f}", f"{s.rms_error:.1%}", *(f"{count}/{s.runs}" for count in counts)]
+
+
+def best_published(name: str) -> str:
+    """Return the fewest calls that a paper reports with a Pf within 10% of the reference, and its method."""
+    benchmark = benchmarks.get(name)
+    right = [row for row in benchmark.published if abs(row.pf / benchmark.reference - 1) < 0.1]
+    best = min(right, key=lambda row: row.calls, default=None)
+    return f"{best.calls:,g} ({best.method.upper()})" if best else MISSING
+
+
+def scores(names: Sequence[str], seeds: int, methods: Any, out: Path) -> str:
+    """Return one row for each problem and method."""
+    comparison, rows = run(out, names, seeds, methods), []
+    for s in comparison.summary:
+        label = s.problem if methods == "auto" else f"{s.problem}, `{s.method}`"
+        rest = [early(comparison, s), f"{s.seconds_mean:.0f}", best_published(s.problem)]
+        rows.append([label, f"{s.reference:.2e}", *judged(s), *rest])
+    header = ["Problem", "Pf", "Calls", "RMS error", "Covered", "Converged", "Wrong", "Early", "Seconds"]
+    header += ["Fewest published calls"]
+    used = [i for i in range(len(header)) if any(row[i] != MISSING for row in rows)]
+    return Table([header[i] for i in used], [[row[i] for i in used] for row in rows]).markdown()
+
+
+def headline(out: Path) -> str:
+    """Return the README's table, from the same runs as the others."""
+    smooth, hard = run(out, PAPER, 10).summary, ("miner", "girder", "snap-through", "frame")
+    rows = [[s.problem, *judged(s)[:2], best_published(s.problem)] for s in (*smooth, *run(out, hard, 3).summary)]
+    return Table(["Problem", "Calls", "RMS error in Pf", "Fewest published calls"], rows).markdown()
+
+
+def ablation(out: Path) -> str:
+    """Return the figures without each part, on a problem of the kind that it is for."""
+    rows = []
+    for part, (name, options) in ABLATIONS.items():
+        if "priors" in options:
+            options = {"kernel": Averaged(priors=Priors(**dict.fromkeys(options["priors"], _NEVER)))}
+        without = run(out, [name], 3, {"without": configure("auto", max_calls=80, **options)}).summary[0]
+        rows.append([part, name, *judged(without)])
+    return Table(
+        ["Without", "Problem", "Calls", "RMS error", "Covered", "Converged", "Wrong"], rows, names=2
+    ).markdown()
+
+
+def _names(table: Sequence[benchmarks.Benchmark]) -> list[str]:
+    return [benchmark.name for benchmark in table]
+
+
+TABLES: dict[str, Callable[[Path], str]] = {
+    "paper": partial(scores, PAPER, 10, ["auto", "lean"]),
+    "practice": partial(scores, sorted(_names(practice.TABLE)), 3, "auto"),
+    "headline": headline,
+    "traps": partial(scores, [*_names(traps.TABLE), "four-branch"], 5, "auto"),
+    "more": partial(scores, MORE, 5, "auto"),
+    "static": partial(scores, _names(static.TABLE), 5, "auto"),
+    "hidden": partial(scores, ["long-spell", "brief-spell", "hidden-mode-4", "hidden-mode-8"], 3, "auto"),
+    "dimension": partial(scores, ["loads-30", "loads-60", "curved-30"], 1, "auto"),
+    "ablation": ablation,
+}
