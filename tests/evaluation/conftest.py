@@ -10,4 +10,5 @@ def cluster():
         distributed.LocalCluster(n_workers=1, threads_per_worker=2, **settings) as cluster,
         cluster.get_client() as client,
     ):
+        cluster.scheduler.worker_ttl = 300  # one test lowers it again; a busy machine must not lose the worker
         yield client
