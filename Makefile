@@ -1,12 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test
+.PHONY: demo docs test
 
 demo: .venv/installed
 	$(BIN)/activerel run configs/beam.toml
 
-test: .venv/installed-dev
+docs: .venv/installed-dev
+	$(BIN)/sphinx-build -q -W --keep-going docs out/site
+
+test: docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -37,7 +37,7 @@ _NOTHING: Any = object()
 class Study:
     """A learning method that hands out points, and takes their results in any order and at any time.
 
-    With a `store`, a new `Study` goes on where the last one stopped, open points included.
+    With a `store`, a new `Study` goes on where the last one stopped, open points included::
 
         study = Study(problem, rng=0, store="calls.db")
         while points := study.pending or study.ask(4):

@@ -24,14 +24,28 @@ class _OfLength:
 
 
 class SquaredExponential(_OfLength):
-    """The correlation exp(−(τ/length)²), which gives smooth paths."""
+    """The correlation exp(−(τ/length)²), which gives smooth paths.
+
+    Args:
+        length: in the unit of the lag τ. Calling the function gives an array of the shape of the lags.
+
+    >>> SquaredExponential(2)([0, 2]).round(3).tolist()
+    [1.0, 0.368]
+    """
 
     def __call__(self, lag: ArrayLike) -> Array:
         return np.exp(-np.square(np.divide(lag, self.length)))
 
 
 class Exponential(_OfLength):
-    """The correlation exp(−|τ|/length), which gives paths with no derivative."""
+    """The correlation `exp(−|τ|/length)`, which gives paths with no derivative.
+
+    Args:
+        length: in the unit of the lag τ. Calling the function gives an array of the shape of the lags.
+
+    >>> Exponential(2)([0, 4]).round(3).tolist()
+    [1.0, 0.135]
+    """
 
     def __new__(cls, *given: Any, **named: Any) -> "Exponential":
         if named.keys() - {"length"}:

@@ -40,6 +40,11 @@ class KL:
     """The Karhunen–Loève expansion with the fewest terms that keep the share `variance`, or with `terms` terms.
 
     Dang, Valdebenito and Faes, equations 3 and 4.
+
+    >>> import activerel as ar
+    >>> load = ar.Process(ar.Normal(mean=5, std=1), ar.SquaredExponential(2), expansion=KL(terms=4))
+    >>> load.expansion.terms
+    4
     """
 
     variance: float = 0.995
@@ -63,6 +68,11 @@ class EOLE:
 
     It keeps the fewest terms that lose at most the share `error` of the variance at every instant of the grid,
     or `terms` terms.
+
+    >>> import activerel as ar
+    >>> load = ar.Process(ar.Normal(mean=5, std=1), ar.SquaredExponential(2), expansion=EOLE(error=0.05))
+    >>> load.expansion.error
+    0.05
     """
 
     error: float = 0.01

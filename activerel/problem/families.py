@@ -29,7 +29,19 @@ def score_of(hazard: ArrayLike) -> Array:
 
 
 class Normal(Family):
-    """The normal distribution: `Normal(mean=, std=)` or `Normal(mean=, cov=)`."""
+    """The normal distribution. All other families take these arguments too, always by name.
+
+    Args:
+        mean, std, cov: give `mean` with one of the other two. `cov` is a fraction: 0.1 for 10%.
+        fractile: `(p, x)`, the characteristic value x with P(X ≤ x) = p. It goes with one of `mean`, `std` and `cov`.
+        low, high: bounds that cut the distribution. The other parameters describe it before the cut.
+        unit, description: labels for the output.
+
+    `from_normal` and `to_normal` map arrays of any shape from and to standard normal scores.
+
+    >>> Normal(mean=30, cov=0.1).from_normal([0, 2]).tolist()
+    [30.0, 36.0]
+    """
 
     native = ("mean", "std")
 
@@ -50,7 +62,13 @@ class Normal(Family):
 
 
 class Lognormal(Family):
-    """The lognormal distribution. Native: `mu` and `sigma`, the mean and standard deviation of ln X."""
+    """The lognormal distribution. Native: `mu` and `sigma`, the mean and standard deviation of ln X.
+
+    It also takes the arguments of `Normal`.
+
+    >>> round(float(Lognormal(cov=0.07, fractile=(0.05, 355)).mean), 2)
+    399.24
+    """
 
     native, positive = ("mu", "sigma"), ("mean", "sigma")
 
@@ -82,7 +100,13 @@ class Lognormal(Family):
 
 
 class Gumbel(Family):
-    """The Gumbel distribution of largest values. Native: `loc` and `scale`."""
+    """The Gumbel distribution of largest values. Native: `loc` and `scale`.
+
+    It also takes the arguments of `Normal`.
+
+    >>> round(float(Gumbel(loc=10, scale=2).mean), 3)
+    11.154
+    """
 
     native, positive = ("loc", "scale"), ("scale",)
 
@@ -114,7 +138,13 @@ def _weibull_gap(log_shape: Any, target: Any) -> Any:
 
 
 class Weibull(Family):
-    """The two-parameter Weibull distribution of smallest values. Native: `shape` and `scale`."""
+    """The two-parameter Weibull distribution of smallest values. Native: `shape` and `scale`.
+
+    It also takes the arguments of `Normal`.
+
+    >>> round(float(Weibull(shape=1, scale=3).std), 6)
+    3.0
+    """
 
     native, positive = ("shape", "scale"), ("mean", "shape", "scale")
 
@@ -142,7 +172,13 @@ class Weibull(Family):
 
 
 class Gamma(Family):
-    """The gamma distribution. Native: `shape` and `scale`."""
+    """The gamma distribution. Native: `shape` and `scale`.
+
+    It also takes the arguments of `Normal`.
+
+    >>> float(Gamma(shape=4, scale=0.75).mean)
+    3.0
+    """
 
     native, positive = ("shape", "scale"), ("mean", "shape", "scale")
 
@@ -165,7 +201,13 @@ class Gamma(Family):
 
 
 class Uniform(Family):
-    """The uniform distribution. Native: `low` and `high`."""
+    """The uniform distribution. Native: `low` and `high`.
+
+    It also takes the arguments of `Normal`.
+
+    >>> float(Uniform(low=2, high=6).mean)
+    4.0
+    """
 
     native = ("low", "high")
 
@@ -197,7 +239,13 @@ class Uniform(Family):
 
 
 class ShiftedExponential(Family):
-    """The exponential distribution that starts at `loc`. Native: `loc` and `scale`."""
+    """The exponential distribution that starts at `loc`. Native: `loc` and `scale`.
+
+    It also takes the arguments of `Normal`.
+
+    >>> float(ShiftedExponential(loc=1, scale=2).mean)
+    3.0
+    """
 
     native, positive = ("loc", "scale"), ("scale",)
 

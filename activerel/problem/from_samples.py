@@ -29,6 +29,9 @@ class FromSamples(Distribution):
         order: the highest moment. By default the highest that gives a rising function, up to 4 and up to a third
             of the number of values.
         unit, description: labels for the output.
+
+    >>> round(float(FromSamples([28, 31, 30, 33, 29, 29]).mean))
+    30
     """
 
     def __init__(self, values: ArrayLike, *, order: int | None = None, unit: str = "", description: str = "") -> None:

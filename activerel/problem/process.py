@@ -103,6 +103,11 @@ class Process(MappedProcess):
         correlation: that of the underlying Gaussian process, as a function of the lag or of two instants.
         expansion: `KL(...)` or `EOLE(...)` to truncate the process. By default nothing is truncated.
         unit, description: labels for the output.
+
+    >>> import activerel as ar
+    >>> load = Process(ar.Normal(mean=lambda t: 5 + t, std=1), ar.SquaredExponential(2))
+    >>> float(load.at(3).mean)
+    8.0
     """
 
     def __init__(
@@ -149,6 +154,9 @@ class GammaProcess(RandomProcess):
 
     Give `shape` and `scale`, or the `mean` and `std` (or `cov`) that the process has at t = 1. `shape` may also be
     a non-decreasing function of time, which then stands for shape·t^power.
+
+    >>> float(GammaProcess(shape=2, scale=0.25).at(10).mean)
+    5.0
     """
 
     def __init__(

@@ -25,6 +25,10 @@ class Time:
 
     Without `nodes`, the grid follows from the processes. Block, renewal and pulse loads are also checked wherever they
     change between the instants. `unit` only labels the output.
+
+    >>> import activerel as ar
+    >>> ar.Problem(None, {"R": ar.Normal(mean=5, std=1)}, Time(0, 50, nodes=3, unit="years")).times.tolist()
+    [0.0, 25.0, 50.0]
     """
 
     start: float

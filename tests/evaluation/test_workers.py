@@ -178,6 +178,7 @@ def test_a_call_that_crashes_on_dask_takes_no_other_with_it(cluster, tmp_path):
 @pytest.mark.skipif(sys.platform == "win32", reason="calls the C library's sleep")
 def test_a_call_that_holds_the_gil_beyond_dasks_patience_runs_once(cluster, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster.cluster.scheduler, "worker_ttl", 1)
+
     def model(a, b):
         (tmp_path / str(os.getpid())).touch()
         ctypes.PyDLL(None).sleep(7)

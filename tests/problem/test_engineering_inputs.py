@@ -1,9 +1,6 @@
 """Bounds, fractiles, further families, discrete inputs, SciPy's tails and labels."""
 
-import doctest
-import importlib
 import pickle
-import pkgutil
 
 import numpy as np
 import pytest
@@ -209,9 +206,3 @@ def test_labels_come_from_the_inputs_and_the_problem():
 def test_bad_inputs(make, message):
     with pytest.raises(ar.InputError, match=message):
         make()
-
-
-def test_the_examples_in_the_docstrings_run():
-    names = [module.name for module in pkgutil.iter_modules(ar.problem.__path__, "activerel.problem.")]
-    results = [doctest.testmod(importlib.import_module(name)) for name in names]
-    assert sum(r.attempted for r in results) > 20 and not any(r.failed for r in results)
