@@ -3,7 +3,7 @@
 import html
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -46,6 +46,27 @@ class Result(Solution):
     def given_survival(self, now: float, until: float | None = None) -> Answer:
         """Return Pf from `now` to `until`, or to the end of the period, given no failure up to `now`."""
         return questions.given_survival(self, now, until)
+
+    def next_inspection(
+        self, *, pf: float | None = None, beta: float | None = None, annual: bool = False, year: float = 1.0
+    ) -> Answer:
+        """Return the time, from the last observation on, at which the updated Pf reaches the target `pf` or `beta`.
+
+        With `annual`, the target is for the Pf of one year, whose length in the unit of time is `year`.
+        """
+        return questions.next_inspection(self, pf, beta, annual, year)
+
+    def partial_factors(
+        self, characteristic: Mapping[str, float] | None = None, *, fractiles: Mapping[str, float] | None = None
+    ) -> Answer:
+        """Return the design point as `value`, with the sensitivity factors `alpha`.
+
+        Args:
+            characteristic: characteristic values by input. Each of those inputs gets the `ratio` of its design value
+                to that, and a partial factor `gamma`.
+            fractiles: characteristic values as probabilities, such as 0.05 for a strength.
+        """
+        return questions.partial_factors(self, *({} if each is None else each for each in (characteristic, fractiles)))
 
     def sensitivity(self) -> Answer:
         """Return each input's importance for failure, with the derivatives of Pf as `d_mean` and `d_std`."""
@@ -132,6 +153,7 @@ class Result(Solution):
         if self.interval:
             rows.append(("95% interval", f"{self.interval[0]:.4g} to {self.interval[1]:.4g}"))
         rows += [("Beta", f"{self.beta:.4f}")] if math.isfinite(self.beta) else []
+        rows += _updating_rows(self.details) if "before" in self.details else []
         rows += [("Model calls", f"{self.calls:,}"), ("Status", self.status)]
         rows += [("Warning", text) for text in self.warnings if text != self.status]
         return rows + [row for answer in self.answers for row in answer.summary()]
@@ -145,6 +167,14 @@ class Result(Solution):
         cell = '<{0} style="text-align:left">{1}</{0}>'.format
         rows = (f"<tr>{cell('th', html.escape(a))}{cell('td', html.escape(b))}</tr>" for a, b in self.summary())
         return f"<table>{''.join(rows)}</table>"
+
+
+def _updating_rows(details: Mapping[str, Any]) -> list[tuple[str, str]]:
+    before, log_evidence = details["before"], details["log_evidence"]
+    low, high = before["interval"]
+    rough = "; the calls were not chosen for it" * (not before["trusted"])
+    evidence = f"{details['evidence']:.3g}" if abs(log_evidence or 0) < 600 else f"exp({log_evidence:.1f})"
+    return [("Pf before", f"{before['pf']:.4g} ({low:.4g} to {high:.4g}){rough}"), ("Evidence", evidence)]
 
 
 def _restored(content: dict[str, Any]) -> dict[str, Any]:

@@ -116,8 +116,8 @@ class AnswerData:
     """The figures of a follow-up answer. `Answer` adds text, plots and saving.
 
     Attributes:
-        question: "service_life", "annual_pf", "given_survival", "sensitivity", "mode_shares", "distribution"
-            or "what_if".
+        question: "service_life", "annual_pf", "given_survival", "sensitivity", "mode_shares", "distribution",
+            "next_inspection", "partial_factors", "what_if" or "design".
         value: a number, an array with one entry a year, or a dict by name.
         interval: its 95% interval: a pair like `value`, or a dict of pairs; None where the method has none.
         trusted: False where the answer leans on what the analysis has not learned, or its error is unknown.

@@ -14,6 +14,7 @@ from activerel.learning import ActiveLearning
 from activerel.learning.convergence.goal import grid_indices, target_probability
 from activerel.problem import Problem, Time
 from activerel.questions import Answer
+from activerel.questions.modes import takes_observations
 from activerel.questions.outputs import FRACTILES, checked_fractiles
 from activerel.questions.periods import survival_edges, year_edges
 from activerel.result import Result
@@ -52,7 +53,9 @@ def read_questions(root: Section, problem: Problem, method: Any) -> Questions:
     if "mode_shares" in section and not problem.system:
         raise section.error("mode_shares", "the model has no named modes. Remove this question.")
     unasked = "mode_shares" not in root.section("questions").settings()
-    asked += [Result.mode_shares] * bool(problem.system and learns and unasked)
+    asked += [Result.mode_shares] * bool(
+        problem.system and learns and unasked and takes_observations(problem.describe())
+    )
     cases = section.section("what_if")
     for key in cases.data.keys() & {"inputs", "time", *DEPENDENCE}:
         raise cases.error(key, f"give the case a name, as in [questions.what_if.heavier], and put {key} under it.")

@@ -11,6 +11,7 @@ from activerel.learning.state import State
 from activerel.problem.arrays import Array
 
 _RANKED = 2000
+_AT_A_SITE = 0.2  # a call where the model was observed is nearly as lasting as one on the failure surface
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class VarianceReduction:
         for target in state.targets:
             scores = scores + explained_variance(draws.up_to(target), draws.shown)
         failing = np.mean(state.surrogate.combine(draws.margins) <= 0, axis=0)
+        failing[len(failing) - draws.observed :] = _AT_A_SITE
         scores = scores * (failing * (1 - failing) + 0.002) ** self.on_surface
         if hasattr(state.parts.audit, "bonus"):
             scores = scores * state.parts.audit.bonus(state, draws.points)

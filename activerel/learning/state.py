@@ -17,6 +17,7 @@ from activerel.learning.estimation.posterior import PfDraws, draw_pf, relative_h
 from activerel.learning.estimation.regions import FailureRegions, Sampling, aimed_at, failure_regions
 from activerel.learning.estimation.statistics import PoolStatistics
 from activerel.learning.estimation.sums import over_chunks
+from activerel.learning.estimation.updated import updated_sampler
 from activerel.learning.functions import Candidates
 from activerel.learning.non_computable import NonComputable
 from activerel.learning.parts import Parts
@@ -49,6 +50,7 @@ class State:
     """What a part of the loop can see at one step. Each piece depends on the fields alone.
 
     Attributes:
+        prior: draws paths of the inputs as they are stated. `sampler` also honours the problem's observations.
         surrogate: fitted to all calls so far; `surrogate.points` and `surrogate.response.values` are the calls.
         targets: the grid indices up to which Pf is wanted within the tolerance, in rising order.
         size: the number of paths in the pool.
@@ -58,7 +60,7 @@ class State:
         last: the grid index after which nothing is estimated, if that is not the last.
     """
 
-    sampler: PathSampler
+    prior: PathSampler
     parts: Parts
     surrogate: Surrogate
     seed: int
@@ -75,10 +77,17 @@ class State:
             return object.__getattribute__(self, name)
         return _EARLIER_NAMES[name](self)
 
+    @cached_property
+    def sampler(self) -> PathSampler:
+        """What draws the paths."""
+        if not self.prior.problem.observed:
+            return self.prior
+        return updated_sampler(self.prior, self.surrogate, self.seed, self.parts.cov, self.effort, self.rng("observed"))
+
     @property
     def problem(self) -> Problem:
-        """The problem."""
-        return self.sampler.problem
+        """The problem. Given observations, its standard normals are centred on the posterior."""
+        return self.sampler.centred
 
     @cached_property
     def sampling(self) -> Sampling:
@@ -142,7 +151,7 @@ class State:
     def failure_regions(self) -> list[FailureRegions]:
         """Samples of failure at one instant, for each horizon."""
         rngs = self.rng("regions"), self.rng("cores")
-        return failure_regions(self.surrogate, self.problem, self.horizons, self.sampling, *rngs)
+        return failure_regions(self.surrogate, self.sampler, self.horizons, self.sampling, *rngs)
 
     @property
     def target_regions(self) -> FailureRegions:
@@ -159,6 +168,11 @@ class State:
         """The hidden failure modes that the calls leave possible."""
         spare = len(self.surrogate.points) - self.surrogate.features
         known = known_failure(self.target_regions, self.half_width(), lambda: self.draws.up_to(self.targets[-1]), spare)
+        if self.sampler.survived is not None and (
+            whole := self.draws.paths.whole
+        ):  # the region has earlier failures too
+            later, every = (paths.sums(paths.verdicts).pf[-1] for paths in (self.draws.paths, whole))
+            known = replace(known, mass=known.mass * later / every) if later else known
         prior, rng = getattr(self.parts.audit, "prior", HiddenModes()), np.random.default_rng([self.seed, 1])
         return Hypotheses.surviving(self.view, self.targets[-1], known, prior, rng)
 
@@ -172,7 +186,7 @@ class State:
     def aimed_pool(self, size: int) -> Pool:
         """Return a pool of `size` paths for each horizon, around new centres."""
         rng = self.rng("centres", size)
-        centres = aimed_at(self.failure_regions, self.sampling, rng)
+        centres = aimed_at(self.sampler, self.failure_regions, self.sampling, rng)
         return Pool(self.sampler, int(rng.integers(2**62)), centres).grown(int(self.effort * size * len(self.horizons)))
 
     def weighted_pool(self, size: int) -> Pool:
@@ -218,7 +232,9 @@ class State:
         finer = float(np.clip(0.008 / self.parts.cov, 1, 12))
         pool = self.weighted_pool(int(finer * (5_000 if instants > 1 else 25_000) * (1 if self.last is None else 0.3)))
         ends = window_ends(
-            self.horizons[-1] + 1, settings.final_windows, np.r_[0, self.targets, self.marks].astype(int)
+            self.horizons[-1] + 1,
+            settings.final_windows,
+            np.r_[0, self.targets, self.marks, self.sampler.survived or 0].astype(int),
         )
         paths = CriticalInstants.of(self.surrogate, pool, ends, False)
         sizes = int(settings.final_points * (1 if instants > 1 else 0.75)), settings.final_draws, settings.decided

@@ -12,6 +12,7 @@ from activerel.problem.intermittent import Intermittent
 from activerel.problem.jumps import BlockProcess, PulseProcess, RenewalProcess
 from activerel.problem.margin import Margin
 from activerel.problem.model import Model
+from activerel.problem.observations import Likelihood, Measured, Positive, Survived
 from activerel.problem.problem import Problem
 from activerel.problem.process import GammaProcess, Process, RandomProcess
 from activerel.problem.shaped import GEV, Beta, Triangular
@@ -34,10 +35,13 @@ __all__ = [
     "Gumbel",
     "GumbelCopula",
     "Intermittent",
+    "Likelihood",
     "Lognormal",
     "Margin",
+    "Measured",
     "Model",
     "Normal",
+    "Positive",
     "Problem",
     "Process",
     "PulseProcess",
@@ -46,6 +50,7 @@ __all__ = [
     "ShiftedExponential",
     "SquaredExponential",
     "StudentCopula",
+    "Survived",
     "Time",
     "Triangular",
     "Uniform",

@@ -1,7 +1,7 @@
 """The reliability problem: a model, its uncertain inputs and a period."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -19,7 +19,10 @@ from activerel.problem.distribution import Distribution
 from activerel.problem.families import as_distribution
 from activerel.problem.joint import Joint
 from activerel.problem.labels import labels_of
-from activerel.problem.model import solver_of
+from activerel.problem.model import model_in, solver_of
+from activerel.problem.observations import Observation
+from activerel.problem.observed import Observed
+from activerel.problem.pinned import Pinned
 from activerel.problem.process import MappedProcess, RandomProcess
 from activerel.problem.slips import likely_slips
 from activerel.problem.time import Time
@@ -35,6 +38,7 @@ _ARGUMENTS = (
     "system",
     "name",
     "labels",
+    "observations",
 )
 
 
@@ -54,6 +58,7 @@ class Problem:
         system: "series" (any mode fails) or "parallel" (all fail at one instant), for a model with named modes.
         name: a title for reports.
         labels: units and descriptions by input, as `{"span": {"unit": "m"}}`, for inputs that do not carry their own.
+        observations: what has been seen of this structure; see `given`.
 
     A *point* is a row of physical values in the order of `columns`: variables, processes, then t if there is a period.
     """
@@ -71,6 +76,7 @@ class Problem:
         system: str | None = None,
         name: str = "",
         labels: Mapping[str, Mapping[str, str]] | None = None,
+        observations: Sequence[Observation] = (),
     ) -> None:
         if time is not None and not isinstance(time, Time):
             raise InputError(f"time must be Time(start, stop, nodes=...) or None, not {time!r}.")
@@ -80,6 +86,9 @@ class Problem:
             if not isinstance(pairs, Mapping | None):
                 example = "GumbelCopula(tau=0.5)" if key == "copulas" else 0.5
                 raise InputError(f"{key} must be a dict of pairs of names, as in {{('a', 'b'): {example}}}.")
+        self.observations = _listed(observations)
+        self.span: tuple[Problem, ...] = ()
+        """The problems of other designs, over all of which its surrogate is scaled."""
         checks.count("The number of inputs", len(inputs), most=limits.INPUTS)
         self.inputs, self.time, self.name = dict(inputs), time, name
         self.correlation, self.rank_correlation = dict(correlation or {}), dict(rank_correlation or {})
@@ -88,6 +97,7 @@ class Problem:
         self.system = system and checks.one_of("system", system, ("series", "parallel"))
 
         self.constants: dict[str, Any] = {key: value for key, value in inputs.items() if isinstance(value, Real)}
+        self.pinned = {key: value for key, value in inputs.items() if isinstance(value, Pinned)}
         self._parents: set[str] = set()
         random, dependents = {}, dict[str, Dependent]()
         for key, value in inputs.items():
@@ -113,11 +123,16 @@ class Problem:
             *(time.warnings(self.processes, self.times) if time else ()),
         )
         model = model.__wrapped__ if isinstance(model, WithoutInputs) else model
-        left_out = not_taken(model, [key for key in inputs if key in self._parents])
+        aside = self._parents.union(*(observation.takes.names for observation in self.observations))
+        left_out = not_taken(model, [key for key in inputs if key in aside])
         self.takes_time = check_arguments(model, [key for key in inputs if key not in left_out], timed=bool(time))
         self.model = WithoutInputs(model, left_out) if model and left_out else model
         self.composition = Composition.of(self.model, self, self.system, self._parents)
         self.takes_time = self.composition.takes_time if self.composition else self.takes_time
+        if self.observations and getattr(model_in(self.model), "history", False):
+            raise InputError("A model with history=True takes no observations. Have its solver take t instead.")
+        self.observed = Observed(self.observations, self) if self.observations else None
+        self.warnings += tuple(self.observed.warnings) if self.observed else ()
 
     def _check_name(self, key: str) -> None:
         if not isinstance(key, str) or not key:
@@ -149,7 +164,8 @@ class Problem:
             if name not in self.inputs and not (name == "t" and timed):
                 raise InputError(f"it depends on {name!r}, which is no input. {checks.suggestion(name, self.inputs)}")
         self._parents.update(takes)
-        constants = {name: self.constants[name] for name in takes if name in self.constants}
+        fixed = self.constants | {name: pinned.value for name, pinned in self.pinned.items()}
+        constants = {name: fixed[name] for name in takes if name in fixed}
         if parents := tuple(name for name in takes if name not in constants):
             dependents[key] = Dependent(source, parents, constants)
             return source
@@ -209,7 +225,26 @@ class Problem:
         for key in changes.keys() - set(_ARGUMENTS):
             raise InputError(f"A problem has no {key!r}. {checks.suggestion(key, _ARGUMENTS)}")
         changes["inputs"] = self.inputs | dict(changes.get("inputs", {}))
-        return Problem(**({key: getattr(self, key) for key in _ARGUMENTS} | {"labels": self._given_labels} | changes))
+        own = {key: getattr(self, key) for key in _ARGUMENTS} | {"labels": self._given_labels}
+        changed = Problem(**(own | changes))
+        changed.span = self.span if changed.columns == self.columns and "model" not in changes else ()
+        return changed
+
+    def given(self, *observations: Observation, inputs: Mapping[str, Any] | None = None) -> "Problem":
+        """Return the problem of a structure of which this has been seen, besides all earlier observations.
+
+        Args:
+            observations: `Measured`, `Positive`, `Likelihood` or `Survived`, one by one or in a list.
+            inputs: further inputs that only the observations take, such as the bias of an instrument.
+
+        >>> import activerel as ar
+        >>> problem = ar.Problem(lambda R, S: R - S, {"R": ar.Normal(mean=5, std=1), "S": ar.Normal(mean=2, std=1)})
+        >>> problem.given(ar.Measured("R", value=4.2, std=0.3))
+        <Problem of R, S, given 1 observation>
+        """
+        if not (new := _listed(observations)):
+            raise InputError("given needs an observation, such as Measured('R', value=6, std=1).")
+        return self.replace(observations=(*self.observations, *new), inputs=inputs or {})
 
     def describe(self) -> dict[str, Any]:
         """Return the problem as understood, in plain data for results and reports."""
@@ -222,6 +257,7 @@ class Problem:
             "rank_correlation": [[*pair, value] for pair, value in self.rank_correlation.items()],
             "copulas": [[*group, str(copula)] for group, copula in self.copulas.items()],
             "labels": self.labels,
+            "observations": [observation.describe() for observation in self.observations],
         }
         return {
             "name": self.name,
@@ -233,4 +269,16 @@ class Problem:
 
     def __repr__(self) -> str:
         period = f", {len(self.times)} instants from {self.time.start:g} to {self.time.stop:g}" if self.time else ""
-        return f"<Problem of {', '.join(self.inputs)}{period}>"
+        count = len(self.observations)
+        seen = f", given {count} observation{'s' * (count > 1)}" * bool(count)
+        return f"<Problem of {', '.join(self.inputs)}{period}{seen}>"
+
+
+def _listed(observations: Any) -> tuple[Observation, ...]:
+    if isinstance(observations, Observation):
+        return (observations,)
+    if not isinstance(observations, list | tuple):
+        raise InputError(
+            f"An observation must be Measured, Positive, Likelihood or Survived, not {observations!r:.60}."
+        )
+    return tuple(each for item in observations for each in _listed(item))

@@ -23,6 +23,8 @@ _NUMBERS: tuple[str, ...] = (
     "pf_interval",
 )
 _NUMBERS += ("probabilities", "values", "values_interval")
+_NUMBERS += tuple(f"{key}{end}" for key in ("alpha", "ratio", "gamma") for end in ("", "_interval"))
+_TIMES = ("service_life", "next_inspection")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +40,7 @@ class Answer(AnswerData):
         return cls("what_if", f"Pf if {name}", *figures, calls=changed.calls, details=details)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw a sensitivity (on two Matplotlib axes), annual probabilities or mode shares."""
+        """Draw a sensitivity (on two Matplotlib axes), annual probabilities, mode shares or sensitivity factors."""
         from activerel.report.answer_figures import plot  # loads Matplotlib
 
         return plot(self, ax)
@@ -53,7 +55,7 @@ class Answer(AnswerData):
         numbers = {key: item for key, item in data["details"].items() if key in _NUMBERS}
         value = math.inf if data["details"].get("outside") == "after" else _numbers(data["value"])
         interval = data["interval"] and _pairs(data["interval"])
-        if data["question"] == "service_life" and interval:
+        if data["question"] in _TIMES and interval:
             interval = tuple(math.inf if math.isnan(end) else end for end in interval)
         restored = {k: _pairs(item) if k.endswith("interval") else _numbers(item) for k, item in numbers.items()}
         return cls(**{**data, "value": value, "interval": interval, "details": data["details"] | restored})
@@ -62,8 +64,8 @@ class Answer(AnswerData):
     def text(self) -> str:
         """The value and its interval in one line."""
         value, interval = self.value, self.interval
-        if self.question == "distribution":
-            return ", ".join(f"{name}: {_within(value[name], interval[name], '.4g')}" for name in value)
+        if self.question in ("distribution", "partial_factors", "design"):
+            return _listed(value, interval, ".4g")
         if isinstance(value, Mapping):
             ranked = sorted((name for name in value if math.isfinite(value[name])), key=lambda name: -value[name])
             named = [f"{name} {_within(value[name], interval[name], '.1%')}" for name in ranked[:_MOST_NAMED]]
@@ -75,7 +77,7 @@ class Answer(AnswerData):
             worst = _within(value[i], interval and (interval[0][i], interval[1][i]), ".3g")
             index = f", beta {-special.ndtri(value[i]):.2f}" * bool(0 < value[i] < 1)
             return f"highest from t = {self.edges[i]:g} to {self.edges[i + 1]:g}: {worst}{index}"
-        if self.question == "service_life":
+        if self.question in _TIMES:
             period = f"beyond {self.stop:g}"
             when, *ends = (period if math.isinf(t) else f"{t:.4g}" for t in (value, *(interval or ())))
             unit = f" {self.unit}" * bool(self.unit)
@@ -90,10 +92,20 @@ class Answer(AnswerData):
                 ranked = sorted(self.value, key=lambda name: -self.value[name])[:_MOST_NAMED]
                 values, intervals = self.details[key], self.details[f"{key}_interval"]
                 rows.append((label, ", ".join(f"{k} {_within(values[k], intervals[k], '.3g')}" for k in ranked)))
+        for key, label in (("alpha", "Sensitivity factors"), ("gamma", "Partial factors")):
+            if self.details.get(key):
+                rows.append((label, _listed(self.details[key], self.details[f"{key}_interval"], "z.3f")))
         return [*rows, ("", self.status)]
 
     def __repr__(self) -> str:
         return "\n".join(f"{label}: {text}" if label else text for label, text in self.summary())
+
+
+def _listed(values: Mapping[str, float], intervals: Any, form: str) -> str:
+    known = [name for name in values if math.isfinite(values[name])]
+    return (
+        ", ".join(f"{name}: {_within(values[name], intervals and intervals[name], form)}" for name in known) or "none"
+    )
 
 
 def _within(value: float, interval: Any, form: str) -> str:

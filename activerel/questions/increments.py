@@ -95,6 +95,8 @@ def _from_posterior(result: Solution, edges: Array, from_new: bool) -> Increment
     value = np.median(figures(sums * ratios), axis=0)
     low, high = bounds(figures(sampled * ratios), value)
     sparse = count[1:] + from_new * count[0] * (np.arange(len(value)) == 0) < _FEW
+    if state.sampler.survived is not None:
+        sparse &= edges[1:] > times[state.sampler.survived]
     high = np.minimum(high + sparse * (3 * _path_weight(counted_paths, times, edges[1:]) + unseen[1:]), 1)
     doubt = half_width(figures(sums * ratios)) + sparse * unseen[1:]
     return Increments(value, (low * ~sparse, high), doubt, half_width(ratios))

@@ -1,5 +1,6 @@
 """Each failure mode's share in a system."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,19 @@ from activerel.learning.estimation.posterior import draw_pf
 from activerel.learning.state import State
 from activerel.problem.arrays import Array
 from activerel.questions.answer import Answer
-from activerel.questions.posterior import DRAWS, by_name, half_width, large_pool, state_of
+from activerel.questions.posterior import DRAWS, by_name, half_width, large_pool, state_of, without_observations
 from activerel.questions.surface import Surface
 from activerel.questions.trust import at_the_end, finer, judged, without_surface
 from activerel.solution import Solution
 from activerel.surrogate.threads import single_threaded_libraries
 
 _FEW = 3  # paths: a mode with which no sampled path fails may still weigh as much as these
+
+
+def takes_observations(description: Mapping[str, Any]) -> bool:
+    """Return whether the shares can be given for a problem's observations, if it has any."""
+    kinds = {observation["kind"] for observation in description.get("observations", ())}
+    return not kinds or (description["system"] == "series" and "survived" not in kinds)
 
 
 def mode_shares(result: Solution) -> Answer:
@@ -27,6 +34,8 @@ def mode_shares(result: Solution) -> Answer:
     """
     if not result.description.get("system"):
         raise InputError("mode_shares needs a model with named modes, and system='series' or 'parallel'.")
+    if not takes_observations(result.description):
+        without_observations(result, "mode_shares of a parallel system, or given survival,")
     details: dict[str, Any] = {"system": result.description["system"]}
     with single_threaded_libraries():
         state = state_of(result, "mode_shares")

@@ -7,9 +7,11 @@ from scipy import special
 
 from activerel import checks
 from activerel.errors import InputError
+from activerel.learning.updating import updated_points
 from activerel.questions.answer import Answer
 from activerel.questions.posterior import DRAWS, bounds, half_width, state_of
 from activerel.questions.trust import judged
+from activerel.resampling import systematic
 from activerel.solution import Solution
 from activerel.surrogate.threads import single_threaded_libraries
 
@@ -40,10 +42,15 @@ def distribution(result: Solution, output: str, fractiles: float | Sequence[floa
         if not problem.times[0] <= t <= problem.times[-1]:
             raise InputError(f"at must lie within the period, from {problem.times[0]:g} to {problem.times[-1]:g}.")
         ensemble, levels = surrogate.output(output), np.r_[wanted, _CURVE]
-        rows = surrogate.solver_rows(problem.from_normal(rng.standard_normal((_SAMPLES, problem.dimension)), t))
+        if problem.observed:
+            points, shares = updated_points(state, t)
+            points, worth = points[systematic(shares, _SAMPLES, rng)], 1 / float(shares @ shares)
+        else:
+            points, worth = problem.from_normal(rng.standard_normal((_SAMPLES, problem.dimension)), t), _SAMPLES
+        rows = surrogate.solver_rows(points)
         values = ensemble.mean(rows)
         order = np.argsort(values)
-        ranks = levels * _SAMPLES + np.sqrt(levels * (1 - levels) * _SAMPLES) * rng.standard_normal((DRAWS, 1))
+        ranks = _SAMPLES * (levels + np.sqrt(levels * (1 - levels) / worth) * rng.standard_normal((DRAWS, 1)))
         sampled, errors = np.interp(ranks, np.arange(_SAMPLES) + 0.5, values[order]), np.empty((DRAWS, len(levels)))
         for i, level in enumerate(levels):
             first = int(np.clip(level * _SAMPLES - _NEIGHBOURS / 2, 0, _SAMPLES - _NEIGHBOURS))

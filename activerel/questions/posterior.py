@@ -19,6 +19,15 @@ def was_learned(result: Solution) -> bool:
     return result.surrogate is not None and result.problem is not None and "stopping" in result.options
 
 
+def without_observations(result: Solution, question: str) -> None:
+    """Refuse a question that rests on the inputs as they are stated, if observations have changed those."""
+    if result.description.get("observations"):
+        raise InputError(
+            f"{question} cannot take observations into account. Ask it of the problem without them: "
+            "analyze(problem, on=result.surrogate) calls no model."
+        )
+
+
 def state_of(result: Solution, question: str, targets: ArrayLike | None = None) -> State:
     """Return the state with its pool aimed at failure up to the grid indices `targets`, or up to the end."""
     problem, surrogate = result.problem, result.surrogate

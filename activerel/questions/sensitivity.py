@@ -5,7 +5,7 @@ import numpy as np
 from activerel.problem import GammaProcess, Problem
 from activerel.problem.arrays import Array
 from activerel.questions.answer import Answer
-from activerel.questions.posterior import DRAWS, by_name, half_width, state_of
+from activerel.questions.posterior import DRAWS, by_name, half_width, state_of, without_observations
 from activerel.questions.surface import Stencil, Surface
 from activerel.questions.trust import at_the_end, finer, judged, without_surface
 from activerel.solution import Solution
@@ -20,6 +20,7 @@ def sensitivity(result: Solution) -> Answer:
     Both are integrals over the failure surface. The importance is the mean there of the squared unit gradient in
     normal scores, which for a plane is FORM's α², and dPf/dθ = −E[δ(G)·∂G/∂θ] with the scores held fixed.
     """
+    without_observations(result, "sensitivity")
     with single_threaded_libraries():
         state = state_of(result, "sensitivity")
         problem, surface = state.problem, Surface.of(state, result.pf)

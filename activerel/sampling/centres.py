@@ -1,6 +1,7 @@
 """From samples of a region to the centres of an importance-sampling mixture."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -12,12 +13,24 @@ from threadpoolctl import ThreadpoolController
 from activerel.problem.arrays import Array, Indices
 from activerel.resampling import systematic
 from activerel.sampling.region import Region
-from activerel.sampling.sampler import Centres
 
 _CLUSTERS = 16
 _SAME_PART = 0.8  # standard deviations
 _UNSHIFTED = 0.08  # this share of plain paths bounds every weight
 _EVEN_IN_TIME = 0.12
+
+
+@dataclass(frozen=True, eq=False)
+class Centres:
+    """Where importance sampling aims: standard normal values `u`, shape (centres, dimension), at grid `instants`.
+
+    `shares` are the probabilities of the centres and sum to 1. A centre at the origin leaves its paths unshifted,
+    but for those that it gives a pulse.
+    """
+
+    u: Array
+    instants: Indices
+    shares: Array
 
 
 def centres_for(region: Region, last: int, rng: np.random.Generator) -> Centres:

@@ -103,10 +103,11 @@ class GaussianGenerator(Generator):
 
     def draw_tilted(self, rng: np.random.Generator, instants: Indices, slopes: Array) -> Array:
         statistic = self.draw(rng, len(instants))
-        statistic += slopes[:, None] * self._covariance(instants)
+        statistic += slopes[:, None] * self.covariance(instants)
         return statistic
 
-    def _covariance(self, instants: Indices) -> Array:
+    def covariance(self, instants: Indices) -> Array:
+        """Return that of each of `instants` with the whole grid."""
         if self.expansion:
             return self.series.basis[instants] @ self.series.basis.T
         if self.process.correlation.of_lag:

@@ -1,6 +1,6 @@
 """A batch of realisations of all inputs over the time grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,8 @@ class Paths:
 
     With block, renewal or pulse loads, the instants are slots: several for each step of the grid, whose grid indices
     are `slots`. Then `times` has shape (paths, instants), and a slot that a path does not need repeats the one before.
+
+    Given observations, `z` holds for each path the standard normals on which those depend.
     """
 
     x: Array
@@ -24,6 +26,7 @@ class Paths:
     times: Array | None
     weights: Array
     slots: Indices | None = None
+    z: Array | None = None
 
     def __len__(self) -> int:
         return len(self.x)
@@ -37,6 +40,12 @@ class Paths:
     def grid(self) -> Indices:
         """For each of the instants, the index of the time grid from which a failure there counts. It never falls."""
         return np.arange(self.instants) if self.slots is None else self.slots
+
+    def take(self, rows: Indices) -> "Paths":
+        """Return some of the paths."""
+        times = self.times if self.slots is None or self.times is None else self.times[rows]
+        z = None if self.z is None else self.z[rows]
+        return replace(self, x=self.x[rows], y=self.y[:, rows], times=times, weights=self.weights[rows], z=z)
 
     def points(self, rows: ArrayLike, instants: ArrayLike) -> Array:
         """Return the points of the paths `rows` at the positions `instants`; the two broadcast."""

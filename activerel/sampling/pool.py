@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from activerel.sampling.centres import Centres
 from activerel.sampling.paths import Paths
-from activerel.sampling.sampler import Centres, PathSampler
+from activerel.sampling.sampler import PathSampler
 
 _CHUNK_POINTS = 2**17
 

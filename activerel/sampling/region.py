@@ -20,23 +20,25 @@ class Region:
     """Standard normal samples `u` at grid `instants`, with `shares` that sum to 1.
 
     `mass` is the region's probability, averaged over the instants. Where that is below `SMALLEST_MASS`, it is 0 and
-    the samples are those that came nearest.
+    the samples are those that came nearest. Given observations, `states` are the samples as the posterior has them.
     """
 
     u: Array
     instants: Indices
     shares: Array
     mass: float
+    states: Array | None = None
 
     @classmethod
     def mixed(cls, parts: Sequence[tuple[float, "Region"]]) -> "Region":
         """Return the regions' samples together, each region counting by its weight."""
-        total = sum(weight for weight, _ in parts)
+        total, states = sum(weight for weight, _ in parts), [r.states for _, r in parts if r.states is not None]
         return cls(
             np.vstack([region.u for _, region in parts]),
             np.concatenate([region.instants for _, region in parts]),
             np.concatenate([weight / total * region.shares for weight, region in parts]),
             sum(weight / total * region.mass for weight, region in parts),
+            np.vstack(states) if states else None,
         )
 
     def points(self, problem: Problem) -> Array:
@@ -59,22 +61,46 @@ class Region:
         return replace(self, shares=self.shares * factors / kept if kept else self.shares, mass=self.mass * kept)
 
 
+class Walk:
+    """How the search draws and moves its states, each of which stands for `dimension` standard normals."""
+
+    def __init__(self, dimension: int) -> None:
+        self.dimension = dimension
+
+    def start(self, size: int, rng: np.random.Generator) -> Array:
+        """Return independent states."""
+        return rng.standard_normal((size, self.dimension))
+
+    def moved(self, states: Array, step: float, rng: np.random.Generator) -> Array:
+        """Return the states after a move that keeps their distribution. A `step` of 1 is a fresh draw."""
+        return np.sqrt(1 - step**2) * states + step * rng.standard_normal(states.shape)
+
+    def scattered(self, normals: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return a state for each row of standard normals, and its weight."""
+        return normals, np.ones(len(normals))
+
+
 def explore(
     level: Callable[[Array], Array], problem: Problem, last: int, size: int, rng: np.random.Generator
 ) -> Region:
-    """Sample where `level` of a point is at most zero, over the instants up to `last`.
-
-    Subset simulation follows the level downhill in any dimension, but can lose a part that is steep and shows late.
-    Plain samples with widened scatter find such parts by their distance alone, in few dimensions. Both take part.
-    """
+    """Sample where `level` of a point is at most zero, over the instants up to `last`."""
 
     def at(u: Array, instants: Indices) -> Array:
         return level(problem.from_normal(u, problem.times[instants]))
 
-    followed = _subset(at, problem.dimension, last, size, rng)
-    if problem.dimension > 12:
+    return search(at, Walk(problem.dimension), last, size, rng)
+
+
+def search(at: Callable[[Array, Indices], Array], walk: Walk, last: int, size: int, rng: np.random.Generator) -> Region:
+    """Return the states and instants where `at` is at most zero.
+
+    Subset simulation follows the level downhill in any dimension, but can lose a part that is steep and shows late.
+    Plain samples with widened scatter find such parts by their distance alone, in few dimensions. Both take part.
+    """
+    followed = _subset(at, walk, last, size, rng)
+    if walk.dimension > 12:
         return followed
-    scattered = _widened(at, problem.dimension, last, 3 * size, rng)
+    scattered = _widened(at, walk, last, 3 * size, rng)
     if scattered is None:
         return followed
     effective = 1 / np.sum(scattered.shares**2)
@@ -83,9 +109,9 @@ def explore(
 
 
 def _subset(
-    at: Callable[[Array, Indices], Array], dimension: int, last: int, size: int, rng: np.random.Generator
+    at: Callable[[Array, Indices], Array], walk: Walk, last: int, size: int, rng: np.random.Generator
 ) -> Region:
-    u, instants = rng.standard_normal((size, dimension)), rng.integers(last + 1, size=size)
+    u, instants = walk.start(size, rng), rng.integers(last + 1, size=size)
     values, mass, step = at(u, instants), 1.0, 0.7
     threshold = np.inf
     while threshold > 0 and mass > SMALLEST_MASS:
@@ -98,7 +124,7 @@ def _subset(
             # Half the chains also move in time, by near and far jumps on a ring, which keeps the move symmetric.
             reach = (last + 1) * rng.choice([0.0, 0.0, 0.02, 0.3], size)
             new_instants = (instants + np.rint(reach * rng.standard_normal(size)).astype(int)) % (last + 1)
-            new_u = np.sqrt(1 - step**2) * u + step * rng.standard_normal(u.shape)
+            new_u = walk.moved(u, step, rng)
             new_values = at(new_u, new_instants)
             moved = new_values <= threshold
             u[moved], instants[moved], values[moved] = new_u[moved], new_instants[moved], new_values[moved]
@@ -107,14 +133,14 @@ def _subset(
 
 
 def _widened(
-    at: Callable[[Array, Indices], Array], dimension: int, last: int, size: int, rng: np.random.Generator
+    at: Callable[[Array, Indices], Array], walk: Walk, last: int, size: int, rng: np.random.Generator
 ) -> Region | None:
-    u = rng.standard_normal((size, dimension)) * np.resize(_WIDTHS, size)[:, None]
-    instants = rng.integers(last + 1, size=size)
-    inside = (at(u, instants) <= 0) & (np.abs(u).max(axis=1) < 8.5)
+    u = rng.standard_normal((size, walk.dimension)) * np.resize(_WIDTHS, size)[:, None]
+    instants, (states, factors) = rng.integers(last + 1, size=size), walk.scattered(u, rng)
+    inside = (at(states, instants) <= 0) & (np.abs(u).max(axis=1) < 8.5) & (factors > 1e-12)
     u, instants = u[inside], instants[inside]
     square = np.sum(u * u, axis=1)[:, None]
-    log_ratio = special.logsumexp(square / 2 * (1 - _WIDTHS**-2) - dimension * np.log(_WIDTHS), axis=1)
-    weights = np.exp(-log_ratio) * len(_WIDTHS) / size
+    log_ratio = special.logsumexp(square / 2 * (1 - _WIDTHS**-2) - walk.dimension * np.log(_WIDTHS), axis=1)
+    weights = np.exp(-log_ratio) * len(_WIDTHS) / size * factors[inside]
     mass = float(weights.sum())
-    return Region(u, instants, weights / mass, mass) if mass > SMALLEST_MASS else None
+    return Region(states[inside], instants, weights / mass, mass) if mass > SMALLEST_MASS else None

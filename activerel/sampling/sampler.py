@@ -1,7 +1,6 @@
 """Draws of whole paths: plain, from standard normals, or by importance sampling around centres."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,39 +11,37 @@ from activerel.problem.arrays import Array, Indices
 from activerel.problem.expansion import Expansion
 from activerel.problem.jumps import JumpProcess
 from activerel.problem.process import MappedProcess
+from activerel.sampling.centres import Centres, centres_for, mixture
 from activerel.sampling.generators import GaussianGenerator, generator_for
 from activerel.sampling.paths import Paths
+from activerel.sampling.region import Region, explore
 from activerel.sampling.tabulated import Tabulated
 from activerel.sampling.timeline import States, Timeline
 from activerel.sampling.timeline_tilt import Aims, TimelineTilt
-
-
-@dataclass(frozen=True, eq=False)
-class Centres:
-    """Where importance sampling aims: standard normal values `u`, shape (centres, dimension), at grid `instants`.
-
-    `shares` are the probabilities of the centres and sum to 1. A centre at the origin leaves its paths unshifted,
-    but for those that it gives a pulse.
-    """
-
-    u: Array
-    instants: Indices
-    shares: Array
 
 
 class PathSampler:
     """Draws the paths of a problem. `expansion` truncates each process that has no expansion of its own.
 
     Attributes:
-        generators: one for each process that is drawn on the time grid.
+        generators: one for each of the processes that are `gridded`: drawn on the time grid.
         timeline: what draws the block, renewal and pulse loads, if there are any.
         grid: the `Paths.grid` of all its paths.
+        centred: the problem, in whose standard normals the regions lie.
+        survived: the grid index up to which paths that fail are left out, if survival has been observed.
+        likelihood: what draws the surrogate's error in the likelihood, if outputs have been observed.
+        error: the coefficient of variation of a factor that all the weights share.
     """
 
+    survived: int | None = None
+    likelihood: Any = None
+    error = 0.0
+
     def __init__(self, problem: Problem, expansion: Expansion | None = None) -> None:
-        self.problem, self.times = problem, problem.times
-        self._gridded = {name: p for name, p in problem.processes.items() if not isinstance(p, JumpProcess)}
-        self.generators = [generator_for(p, self.times, expansion) for p in self._gridded.values()]
+        self.problem, self.centred, self.times = problem, problem, problem.times
+        self.expansion = expansion
+        self.gridded = {name: p for name, p in problem.processes.items() if not isinstance(p, JumpProcess)}
+        self.generators = [generator_for(p, self.times, expansion) for p in self.gridded.values()]
         self.timeline = Timeline(problem) if problem.joint.jumps else None
         self.grid = self.timeline.grid if self.timeline else np.arange(len(self.times))
         self._maps: dict[str, Callable[[Array], Array]] = {}  # from scores to values, if all paths share it
@@ -67,7 +64,7 @@ class PathSampler:
         """For each truncated process: its terms, the share of variance kept, and the largest loss at an instant."""
         return {
             name: {"terms": g.terms, "variance": g.series.variance, "error": float(g.series.error.max())}
-            for name, g in zip(self._gridded, self.generators, strict=True)
+            for name, g in zip(self.gridded, self.generators, strict=True)
             if isinstance(g, GaussianGenerator) and g.expansion
         }
 
@@ -91,6 +88,21 @@ class PathSampler:
 
         A variable is shifted to its centre's value, and a process by its correlation with the centre's instant.
         """
+        u, draws, states, _, log_ratio = self.tilted(centres, rng, size)
+        return self._paths(u, draws, states, weights_of(log_ratio))
+
+    def explore(self, level: Callable[[Array], Array], last: int, size: int, rng: np.random.Generator) -> Region:
+        """Sample where `level` of a point is at most zero, over the instants up to `last`."""
+        return explore(level, self.problem, last, size, rng)
+
+    def aim(self, regions: Sequence[tuple[Region, int]], rng: np.random.Generator) -> Centres:
+        """Return centres that cover all the regions alike, each up to its last instant."""
+        return mixture([centres_for(region, last, rng) for region, last in regions])
+
+    def tilted(
+        self, centres: Centres, rng: np.random.Generator, size: int
+    ) -> tuple[Array, list[Array], States | None, Indices, Array]:
+        """Return the variables' normals, the draws, the states, each path's tilt, and ln(share·q/p) for every tilt."""
         tilt = self._tilt(centres)
         aims: Centres | Aims = tilt.aims if tilt else centres
         edges = np.cumsum(aims.shares)
@@ -100,7 +112,7 @@ class PathSampler:
         u = rng.standard_normal((size, first)) + shifts[own]
         offset = np.sum(shifts**2, axis=1) / 2 - np.log(aims.shares)
         draws, terms, states = [], [], None
-        for name, generator in zip(self._gridded, self.generators, strict=True):
+        for name, generator in zip(self.gridded, self.generators, strict=True):
             slopes, offsets = generator.tilt(aims.instants, aims.u[:, self.problem.names.index(name)])
             draws.append(generator.draw_tilted(rng, aims.instants[own], slopes[own]))
             term = generator.statistic(draws[-1]).astype(np.float32).take(aims.instants, axis=1)
@@ -113,10 +125,7 @@ class PathSampler:
         log_ratio = np.c_[u, np.ones(size)].astype(np.float32) @ np.c_[shifts, -offset].astype(np.float32).T
         for term in terms:
             log_ratio += term
-        largest = log_ratio.max(axis=1)
-        log_ratio -= largest[:, None]
-        ratio = np.exp(np.maximum(log_ratio, -60, out=log_ratio), out=log_ratio).sum(axis=1)
-        return self._paths(u, draws, states, np.exp(-largest.astype(float)) / ratio)
+        return u, draws, states, own, log_ratio
 
     def tilts(self, centres: Centres) -> int:
         """Return how many tilts the mixture for `centres` has. Each takes memory for every path that is drawn."""
@@ -138,7 +147,7 @@ class PathSampler:
 
     def _paths(self, u: Array, draws: list[Array], states: States | None, weights: Array | None = None) -> Paths:
         x, weights = self.problem.variables_from_normal(u), np.ones(len(u)) if weights is None else weights
-        drawn = {name: g.values(d) for name, g, d in zip(self._gridded, self.generators, draws, strict=True)}
+        drawn = {name: g.values(d) for name, g, d in zip(self.gridded, self.generators, draws, strict=True)}
         if states is None:
             values = self._physical(x.T[:, :, None], drawn, None)
             y = values[0][None] if len(values) == 1 else np.reshape(values, (-1, len(u), len(self.times)))
@@ -166,3 +175,11 @@ class PathSampler:
             else:
                 values[name] = np.where(on, joint.level(name, values, t).from_normal(z), 0)
         return [values[name] for name in processes]
+
+
+def weights_of(log_ratio: Array) -> Array:
+    """Return 1 over the sum of exp(`log_ratio`) along each row, which it overwrites."""
+    largest = log_ratio.max(axis=1)
+    log_ratio -= largest[:, None]
+    ratio = np.exp(np.maximum(log_ratio, -60, out=log_ratio), out=log_ratio).sum(axis=1)
+    return np.exp(-largest.astype(float)) / ratio

@@ -1,13 +1,13 @@
 """Each path of a pool, reduced to its critical instant in each of a few windows of time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from activerel.learning.estimation.sums import Sums, last_slots, mode_means, over_chunks, predict_paths
 from activerel.problem.arrays import Array, Indices, Mask
-from activerel.sampling import Paths, Pool
+from activerel.sampling import Paths, PathSampler, Pool
 from activerel.sampling.screen import Screen
 from activerel.surrogate import Surrogate
 
@@ -27,6 +27,8 @@ class CriticalInstants:
         verdicts: whether the MAP model's mean has failed by the end of each window.
         screened: the same, judged at the instants of `screen` alone.
         shape: the sums of the MAP model's verdicts at every instant that was swept.
+        z: given observations, the standard normals of each path on which those depend.
+        whole: given survival, the same with the failures before its end, which are left out here.
     """
 
     ends: Indices
@@ -37,13 +39,27 @@ class CriticalInstants:
     verdicts: Mask
     screened: Mask
     shape: Sums
+    sampler: PathSampler
+    z: Array
+    whole: "CriticalInstants | None" = None
 
     @classmethod
     def of(cls, surrogate: Surrogate, pool: Pool, ends: Indices, quick: bool) -> "CriticalInstants":
         """Sweep the pool: at the screen's instants if `quick`, and otherwise at all."""
+        if (survived := pool.sampler.survived) is None:
+            return cls._swept(surrogate, pool, ends, quick)
+        whole = cls._swept(surrogate, pool, np.union1d(ends, survived), quick)
+        kept, past = whole.ends.searchsorted(ends), int(whole.ends.searchsorted(survived))
+        verdicts, screened = (each[:, kept] & ~each[:, [past]] for each in (whole.verdicts, whole.screened))
+        shape = whole.shape.after(whole.screen.ends[past] if whole.screen and quick else survived)
+        later = {"points": whole.points[:, kept], "scores": whole.scores[:, kept], "shape": shape, "whole": whole}
+        return replace(whole, ends=ends, verdicts=verdicts, screened=screened, **later)  # type: ignore[arg-type]
+
+    @classmethod
+    def _swept(cls, surrogate: Surrogate, pool: Pool, ends: Indices, quick: bool) -> "CriticalInstants":
         screen = Screen.of(pool, ends)
 
-        def reduce(paths: Paths) -> tuple[Array, Array, Array, Mask, Mask, Sums]:
+        def reduce(paths: Paths) -> tuple[Array, Array, Array, Mask, Mask, Array, Sums]:
             rows, listed = np.arange(len(paths))[:, None], screen.instants(paths) if screen else None
             closes = screen.ends if screen and quick else last_slots(paths, ends)
             if paths.instants == 1:  # there is no instant to choose
@@ -59,11 +75,12 @@ class CriticalInstants:
                 screened = np.logical_or.accumulate(z[rows, listed] <= 0, axis=1)[:, screen.ends]
             shape = Sums.of_first_failures(paths.weights, z <= 0)
             shape = shape if screen and quick else shape.at(last_slots(paths))
-            return paths.weights, paths.points(rows, least), scores, verdicts, screened, shape
+            observed = paths.x[:, :0] if paths.z is None else paths.z
+            return paths.weights, paths.points(rows, least), scores, verdicts, screened, observed, shape
 
         *arrays, (head, *rest) = zip(*over_chunks(pool, reduce), strict=True)
-        weights, points, scores, verdicts, screened = map(np.concatenate, arrays)
-        return cls(ends, screen, weights, points, scores, verdicts, screened, sum(rest, head))
+        weights, points, scores, verdicts, screened, z = map(np.concatenate, arrays)
+        return cls(ends, screen, weights, points, scores, verdicts, screened, sum(rest, head), pool.sampler, z)
 
     def contending(self, targets: Indices) -> Mask:
         """Return, shape (paths, windows), the two most critical windows up to each target, and those that may fail."""

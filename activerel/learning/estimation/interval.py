@@ -97,8 +97,10 @@ def published_estimate(times: Array, posterior: PfDraws, sums: Sums, rng: np.ran
 def _with_sampling_error(
     times: Array, posterior: PfDraws, draws: Array, covariance: Array, shape: Sums, paths: int, rng: np.random.Generator
 ) -> Estimate:
-    centre, std = np.median(draws, axis=0), np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    cov = np.minimum(std / np.maximum(centre, 1e-300), 1.0)
+    centre, sampler = np.median(draws, axis=0), posterior.paths.sampler
+    covariance = covariance + sampler.error**2 * np.outer(centre, centre)
+    std = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    cov = np.minimum(std, np.maximum(centre, 1e-300)) / np.maximum(centre, 1e-300)
     values, vectors = np.linalg.eigh(covariance / std / std[:, None])
     scores = rng.standard_normal(draws.shape) @ (vectors * np.sqrt(np.maximum(values, 0))).T
     draws = np.minimum(draws * np.exp(scores * cov), 1)
@@ -107,7 +109,8 @@ def _with_sampling_error(
     # Where hardly a path has failed yet, all that is known is that Pf lies below what a few paths would weigh.
     failing = posterior.paths.weights[posterior.so_far[:, -1] > 0.5]
     few = 3 * (failing @ failing) / failing.sum() / len(posterior.paths.weights) if failing.sum() else FLOOR
-    unresolved = (cov > 0.3) | (centre == 0)
+    cov = cov if sampler.survived is None else cov * (posterior.ends > sampler.survived)
+    unresolved = (cov > 0.3) | ((centre == 0) & (cov > 0))
     low, high = np.where(unresolved, 0, low), np.where(unresolved, np.maximum(high, few), high)
     curve = _curve(times, posterior.ends, (low, centre, high), shape.pf)
     return Estimate(curve, posterior.ends, draws, float(cov[-1]), paths, np.where(unresolved, 1.0, cov))

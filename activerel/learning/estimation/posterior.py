@@ -1,7 +1,7 @@
 """The posterior of Pf: joint draws of the whole ensemble on the paths whose fate is in doubt."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -32,6 +32,8 @@ class PfDraws:
         shown: the same draws of what a call would show there: of each mode, or of each output.
         doubt: how much of the doubt about Pf each of those points stands for.
         so_far: each path's probability of having failed by each of the ends.
+        observed: how many of the last `points` are there because the model was observed at them.
+        evidence: for each draw, the logarithm of its factor on the probability of the observations.
     """
 
     paths: CriticalInstants
@@ -41,6 +43,8 @@ class PfDraws:
     margins: Array
     shown: Array
     doubt: Array
+    observed: int = 0
+    evidence: Array = field(default_factory=lambda: np.zeros(200))
 
     @property
     def degenerate(self) -> Mask:
@@ -82,6 +86,28 @@ def draw_pf(
     Within a window, a path is reduced to its instant of least mean/std. Paths that the ensemble is sure of count as
     they are, and the others are thinned in proportion to their doubt, with weights that undo the thinning.
     """
+    if (whole := paths.whole) is None:
+        return _draw_pf(surrogate, paths, targets, rng, size, draws, decided, foremost)
+    past = whole.ends[whole.ends == whole.sampler.survived]
+    foremost = np.union1d(foremost, past) if len(foremost) else foremost
+    return replace(
+        _draw_pf(surrogate, whole, np.union1d(targets, past), rng, size, draws, decided, foremost, paths.ends),
+        paths=paths,
+    )
+
+
+def _draw_pf(
+    surrogate: Surrogate,
+    paths: CriticalInstants,
+    targets: Indices,
+    rng: np.random.Generator,
+    size: int,
+    draws: int,
+    decided: float,
+    foremost: Sequence[int] | Indices,
+    wanted: Indices | None = None,
+) -> PfDraws:
+    """Given survival, the result is for the ends that are `wanted`."""
     weights, points, ends = paths.weights, paths.points, paths.ends
     each, asked = np.zeros(points.shape[:2]), paths.contending(targets)
     each[asked] = surrogate.probability(points[asked])
@@ -102,11 +128,17 @@ def draw_pf(
     rows, windows = np.nonzero(relevant[chosen])
     doubtful = points[chosen[rows], windows]
     pf = np.tile(weights @ (so_far > 0.5) / len(weights), (draws, 1))
+    kept, past = ends.searchsorted(ends if wanted is None else wanted), ends.searchsorted(paths.sampler.survived or 0)
+    counted = so_far if wanted is None else np.maximum(so_far[:, kept] - so_far[:, [past]], 0)
     margins = shown = np.empty((1, draws, 0))
-    if len(rows):
+    if error := paths.sampler.likelihood:
+        seen = error.draw(surrogate, doubtful, paths.z, weights[:, None] * counted, rng, size, draws)
+        margins, shown = seen.margins, seen.shown
+    elif len(rows):
         margins, shown = surrogate.margin.draw(doubtful, rng, draws)
+    if len(rows):
         fails = np.zeros((len(ends), len(chosen), draws), dtype=bool)
-        fails[windows, rows] = (surrogate.combine(margins) <= 0).T
+        fails[windows, rows] = (surrogate.combine(margins[..., : len(rows)]) <= 0).T
         share = weights[chosen] / chance / len(weights)
         for window in range(len(ends)):
             fails[window] |= fails[max(window - 1, 0)]
@@ -114,7 +146,20 @@ def draw_pf(
                 open_share = share * (doubt[chosen, window] > 0)
                 pf[:, window] += open_share @ fails[window] - open_share @ (so_far[chosen, window] > 0.5)
     stands_for = (importance[chosen] / chance)[rows]
-    return PfDraws(paths, so_far, np.maximum(pf, 0), doubtful, margins, shown, stands_for)
+    if wanted is not None:  # the weights are divided by the MAP model's survival, and each draw has its own
+        survival = np.maximum(1 - pf[:, [past]] + np.mean(weights * paths.verdicts[:, past]), 0.05)
+        pf = np.minimum((pf[:, kept] - pf[:, [past]]) * (wanted > ends[past]) / survival, 1)
+    found = PfDraws(paths, counted, np.maximum(pf, 0), doubtful, margins, shown, stands_for)
+    if not error:
+        return found
+    return replace(
+        found,
+        pf=np.minimum(found.pf * seen.factors, 1),
+        points=np.vstack([doubtful, seen.points]),
+        doubt=np.r_[stands_for, np.full(len(seen.points), stands_for.max(initial=1e-300))],
+        observed=len(seen.points),
+        evidence=seen.evidence,
+    )
 
 
 def _by_level(weights: Array, doubt: Array) -> Array:

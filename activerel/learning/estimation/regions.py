@@ -6,11 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from activerel.problem import Problem
 from activerel.problem.arrays import Indices
-from activerel.sampling import Centres
-from activerel.sampling.centres import centres_for, mixture
-from activerel.sampling.region import Region, explore
+from activerel.sampling import Centres, PathSampler
+from activerel.sampling.region import Region
 from activerel.surrogate import Surrogate
 
 
@@ -51,30 +49,28 @@ class FailureRegions:
 
 
 def failure_regions(
-    surrogate: Surrogate, problem: Problem, horizons: Indices, settings: Sampling, *rngs: np.random.Generator
+    surrogate: Surrogate, sampler: PathSampler, horizons: Indices, settings: Sampling, *rngs: np.random.Generator
 ) -> list[FailureRegions]:
     """Search up to each of the grid indices `horizons`, with one generator for each of the two searches."""
     level, found = partial(surrogate.margin.pessimistic, deviations=settings.plausible), []
     for last in horizons.tolist():
-        plausible = explore(level, problem, last, settings.chains, rngs[0])
-        points = plausible.points(problem)
+        plausible = sampler.explore(level, last, settings.chains, rngs[0])
+        points = plausible.points(sampler.centred)
         predicted = plausible.times(surrogate.mean(points) <= 0)
         if predicted.mass < 0.08 * plausible.mass:  # a vague member has swamped it
-            predicted = explore(surrogate.mean, problem, last, 2 * settings.chains // 3, rngs[1])
+            predicted = sampler.explore(surrogate.mean, last, 2 * settings.chains // 3, rngs[1])
         found.append(FailureRegions(last, plausible, plausible.times(surrogate.probability(points)), predicted))
     return found
 
 
-def aimed_at(regions: Sequence[FailureRegions], settings: Sampling, rng: np.random.Generator) -> Centres:
+def aimed_at(
+    sampler: PathSampler, regions: Sequence[FailureRegions], settings: Sampling, rng: np.random.Generator
+) -> Centres:
     """Return centres that serve all horizons alike."""
     parts, (plausible, likely, predicted) = [], settings.shares
     for r in regions:
         aims = [(likely * bool(r.likely.mass), r.likely), (predicted * bool(r.predicted.mass), r.predicted)]
         parts.append(
-            centres_for(
-                Region.mixed([(plausible / 2, r.plausible), (plausible / 2, r.plausible.outskirts()), *aims]),
-                r.last,
-                rng,
-            )
+            (Region.mixed([(plausible / 2, r.plausible), (plausible / 2, r.plausible.outskirts()), *aims]), r.last)
         )
-    return mixture(parts)
+    return sampler.aim(parts, rng)

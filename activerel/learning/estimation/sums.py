@@ -71,6 +71,10 @@ class Sums:
         """Return the sums at some of their instants."""
         return Sums(self.size, self.sums[instants], self.squares[instants])
 
+    def after(self, instant: int) -> "Sums":
+        """Return the sums of first failures without those up to one of their instants."""
+        return Sums(self.size, *(np.maximum(each - each[instant], 0) for each in (self.sums, self.squares)))
+
     @property
     def pf(self) -> Array:
         """The estimate of Pf up to each instant."""
@@ -92,11 +96,17 @@ class Sums:
 
 
 def count_failures(surrogate: Surrogate, pool: Pool, ends: Indices, screen: Screen | None, first: int = 0) -> Sums:
-    """Count the paths whose mean has fallen to zero by each of `ends`, at the screen's instants if there is one."""
+    """Count the paths whose mean has fallen to zero by each of `ends`, at the screen's instants if there is one.
+
+    Those that fail within an observed survival are left out.
+    """
+    survived = pool.sampler.survived
+    wanted, ends = ends, ends if survived is None else np.union1d(ends, survived)
 
     def reduce(paths: Paths) -> Sums:
         fails = surrogate.combine(mode_means(surrogate, paths, screen.instants(paths) if screen else None)) <= 0
         return Sums.of_first_failures(paths.weights, fails).at(screen.ends if screen else last_slots(paths, ends))
 
     head, *rest = over_chunks(pool, reduce, first)
-    return sum(rest, head)
+    sums = sum(rest, head)
+    return sums if survived is None else sums.after(int(ends.searchsorted(survived))).at(ends.searchsorted(wanted))

@@ -33,10 +33,11 @@ def remoteness(problem: Problem, calls: Array, failures: Array, reaching: Mask, 
     Each input that is `reaching` the solver counts by its part in these failures. `time_length` is a share of the
     period.
     """
-    u, d = problem.to_normal(failures), problem.dimension
+    u = problem.to_normal(failures)
     parts = np.sqrt(np.maximum(np.mean(u * u, axis=0) - 1, 0.05))
-    scales = np.r_[parts / np.linalg.norm(parts) / _LENGTH, 1 / (time_length * np.ptp(problem.times))] * reaching
-    x, y = (np.column_stack([problem.to_normal(p), problem.instants(p)]) * scales[: d + 1] for p in (calls, failures))
+    scales = np.r_[parts / np.linalg.norm(parts) / _LENGTH, 1 / (time_length * np.ptp(problem.times) or 1)]
+    scales[: len(reaching)] *= reaching
+    x, y = (np.column_stack([problem.to_normal(p), problem.instants(p)]) * scales for p in (calls, failures))
     lower = np.linalg.cholesky(np.exp(-cdist(x, x, "sqeuclidean") / 2) + 0.01 * np.eye(len(x)))
     known = linalg.solve_triangular(lower, np.exp(-cdist(x, y, "sqeuclidean") / 2), lower=True)
     return np.sqrt(np.maximum(1 - np.sum(known**2, axis=0), 0))

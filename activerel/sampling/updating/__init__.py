@@ -1,0 +1,1 @@
+"""Paths of the inputs given a problem's observations, with exact weights."""
