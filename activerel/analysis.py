@@ -22,6 +22,7 @@ from activerel.evaluation.provenance import Watch
 from activerel.evaluation.workers import open_workers
 from activerel.learning import PRESETS, ActiveLearning
 from activerel.learning.driver import drive
+from activerel.learning.updating import refusal
 from activerel.method import Method, options_of
 from activerel.problem import Problem
 from activerel.record import Steps, as_seed, completed, run_label, with_fingerprint
@@ -224,6 +225,8 @@ def _how_to_resume(store: Any, so_far: Result | None) -> str:
 
 def _check_calling(problem: Problem, method: Any, on: Any, policy: Policy, **calling: Any) -> None:
     """Refuse settings about calling the model that cannot take effect."""
+    if problem.observations and not isinstance(method, ActiveLearning):
+        raise refusal(method.name)
     if isinstance(on, Surrogate):
         given = [key for key, value in calling.items() if value is not None] + ["on_failure"] * (policy != Policy())
         for key in given:

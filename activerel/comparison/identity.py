@@ -34,7 +34,8 @@ def case_digest(case: Case) -> str:
     rounded = [f"{x:.9g}" for array in numbers for x in np.ravel(array)]
     expansions = [repr(getattr(process, "expansion", None)) for process in problem.processes.values()]
     settings = (problem.columns, problem.constants, problem.system, case.on_failure, case.retries)
-    return _digest(fingerprint(problem.model), settings, expansions, rounded)
+    seen = [(each.describe(), fingerprint(each.function), getattr(each, "log", None)) for each in problem.observations]
+    return _digest(fingerprint(problem.model), settings, expansions, rounded, *seen)
 
 
 def variant_digest(variant: Variant) -> str:

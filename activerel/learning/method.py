@@ -23,6 +23,7 @@ from activerel.learning.pools import POOLS
 from activerel.learning.proposals import VarianceReduction
 from activerel.learning.stopping import STOPPING_RULES, Band, Interval, MinimumU
 from activerel.learning.time_rules import TIME_RULES
+from activerel.learning.updating import admit
 from activerel.problem import KL, Problem
 from activerel.problem.expansion import Expansion, as_expansion
 from activerel.sampling import PathSampler
@@ -156,7 +157,8 @@ class ActiveLearning:
         sampler = PathSampler(problem, self.expansion)  # type: ignore[arg-type]
         goal = Goal.of(problem, self.times, self.target_pf, self.target_beta)
         budget = max(150, 8 * problem.dimension) if self.max_calls is None else self.max_calls
-        return Learner(self.parts, sampler, goal, int(rng.integers(2**62)), budget, self.initial)
+        admit(self.name, self.parts, sampler, seed := int(rng.integers(2**62)))
+        return Learner(self.parts, sampler, goal, seed, budget, self.initial)
 
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Solution:
         """Ask, evaluate and tell until the loop ends."""

@@ -13,6 +13,7 @@ from activerel.learning.curve import whole_curve
 from activerel.learning.diagnostics.residuals import Residual, leave_one_out
 from activerel.learning.estimators import Posterior
 from activerel.learning.state import State
+from activerel.learning.updating import with_observations
 from activerel.problem.arrays import Array
 from activerel.problem.from_samples import tail_warnings
 from activerel.solution import Curve, Solution, Step
@@ -80,7 +81,7 @@ def outcome(
         probes = [residual for residual in residuals if residual.audit]
         counts = {"calls": len(probes), "surprises": state.parts.safeguards.surprises(probes)}
         details["audit"] = counts | state.parts.audit.report(state)
-    return Solution(
+    solution = Solution(
         pf=curve.pf[-1],
         curve=Curve(times, curve.pf, low, high),
         interval=(low[-1], high[-1]),
@@ -89,6 +90,7 @@ def outcome(
         surrogate=surrogate.with_sides(Fitting(state.parts.trainer, problem, state.rng("sides"), state.parts.device)),
         **common,
     )
+    return with_observations(solution, state)
 
 
 def _unknown_warning(masses: Array, failed: int, high: float) -> str:

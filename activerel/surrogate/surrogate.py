@@ -19,7 +19,7 @@ from activerel.surrogate import storage, transfer
 from activerel.surrogate.averaged import Averaged
 from activerel.surrogate.censored.fitting import Fitting
 from activerel.surrogate.composite.model import COLLAPSE, Composite
-from activerel.surrogate.composite.training import fit_outputs
+from activerel.surrogate.composite.training import fit_outputs, observed_outputs
 from activerel.surrogate.direct import Direct, combine, fit_margins
 from activerel.surrogate.ensemble import Ensemble
 from activerel.surrogate.kriging.gp import GaussianProcess
@@ -210,7 +210,8 @@ class Surrogate:
         points, response = self.calls_for(problem)
         good, model, composition = ~np.isnan(response.values), self.fitted, problem.composition
         read = {*model.learned, *(model.rest.names if model.rest else ())} - {COLLAPSE}
-        if model.names != composition.names or read != set(composition.outputs_read(response.outputs)):
+        wanted = {*composition.outputs_read(response.outputs), *observed_outputs(problem, response.take(good))}
+        if model.names != composition.names or read != wanted:
             anew = self.train(Averaged(), problem, points, response, np.random.default_rng(0))
             return replace(anew, fingerprint=self.fingerprint)
         modes, sided = tuple(response.modes) or ("g",), bool(response.sides)

@@ -10,6 +10,7 @@ from activerel.learning.calls import Calls
 from activerel.learning.convergence import endings
 from activerel.learning.convergence.audit import EARLY, REJUDGING
 from activerel.learning.convergence.goal import Goal
+from activerel.learning.convergence.observed import hopeless, untested_sites
 from activerel.learning.curve import unsupported
 from activerel.learning.diagnostics.residuals import Residual
 from activerel.learning.diagnostics.safeguards import confirmation_points
@@ -91,6 +92,10 @@ def judge(
         probe = calls.first_new(state.non_computable.probes(0.02 * state.progress()[1], state.rng("mapping")))
         if probe is not None:
             return Verdict(state, replace(counts, mapping=counts.mapping + 1), probe=probe)
+    if (probe := calls.first_new(untested_sites(state), state.allowed)) is not None:
+        return Verdict(state, counts, probe=probe)
+    if ending := hopeless(state):
+        return Verdict(state, counts, ending)
     if confirm := getattr(parts.stopping, "confirm", None):
         for target in state.targets[state.targets < state.horizons[-1]] if parts.guarded and budget else ():
             points, excess = unsupported(state, int(np.searchsorted(state.careful[1].ends, target)))

@@ -21,11 +21,18 @@ _MOST_OWN = 6  # outputs with an ensemble of their own; the others share one ker
 _TRIED, _NEAR = 3000, 150
 
 
+def observed_outputs(problem: Problem, response: Response) -> list[str]:
+    """Return the outputs that the problem's observations take, and that every call with a margin gave."""
+    names = problem.observed.outputs_read(response.outputs) if problem.observed else []
+    return [name for name in names if not np.any(np.isnan(response.outputs[name]) & (response.values > -np.inf))]
+
+
 def outputs_of(problem: Problem, response: Response) -> tuple[Any, Mapping[str, Array]] | None:
     """Return the composition and the outputs to learn, or None if some call gave only its margin."""
     if problem.composition:
         composition: Any = problem.composition
         outputs = {name: response.outputs[name] for name in composition.outputs_read(response.outputs)}
+        outputs |= {name: response.outputs[name] for name in observed_outputs(problem, response)}
     else:
         composition, outputs = Sides(problem.columns[: len(Space.of(problem))]), dict(response.sides)
     if not outputs or not composition.names:
@@ -64,6 +71,7 @@ def fit_outputs(
         rest = SharedKriging.fit(fitting.space, fitting.trainer.priors, rows[stood], shared)
         learned = {name: fitting.output(rows[stood], outputs[name], previous.get(name)) for name in endless}
         own = _influential(replace(model, learned=learned, rest=rest), problem, previous)
+        own += [name for name in observed_outputs(problem, response)[:_MOST_OWN] if name in shared and name not in own]
         model = replace(model, learned=learned, rest=rest.without(own))
     learned = {name: fitting.output(rows[stood], outputs[name], previous.get(name)) for name in own}
     learned |= model.learned
