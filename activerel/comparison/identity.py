@@ -38,16 +38,22 @@ def case_digest(case: Case) -> str:
     return _digest(fingerprint(problem.model), settings, expansions, rounded, *seen)
 
 
-def variant_digest(variant: Variant) -> str:
-    """Digest the method with all its options, and the code of any part that is the user's own."""
+def variant_digest(variant: Variant, first_release: bool = False) -> str:
+    """Digest the method with all its options, and the code of any part that is the user's own.
+
+    With `first_release`, it is the digest under which version 0.1.0 saved the runs of this method.
+    """
     method = variant.configured()
     solver = getattr(method, "solver", method)
     options = {key: _part(value) for key, value in options_of(solver).items()}
     own = None if type(solver).__module__.startswith("activerel.") else fingerprint(solver.solve)
     budget = getattr(method, "max_calls", None)
-    if isinstance(method, ActiveLearning | TrainedFor):
+    if first_release and options.get("safeguards", True) is None:
+        del options["safeguards"]
+    if not first_release and isinstance(method, ActiveLearning | TrainedFor):
         options["revision"] = REVISION
-    return _digest(metadata.version("activerel"), type(method).__name__, method.name, budget, own, options)
+    version = "0.1.0" if first_release else metadata.version("activerel")
+    return _digest(version, type(method).__name__, method.name, budget, own, options)
 
 
 def run_name(problem: str, variant: str, seed: int) -> str:

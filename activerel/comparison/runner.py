@@ -19,6 +19,7 @@ from activerel.evaluation.workers import open_workers
 from activerel.tables.writing import make_folder
 
 Progress = Callable[[Run, int, int], None]
+_OLDER = "This run was saved by an earlier revision of the method. Use a new folder to run the present one."
 _Task = tuple[Case, Variant, int, Path | None]
 
 
@@ -69,16 +70,25 @@ def run_plan(
     variants = [(v, variant_digest(v) if out else f"m{i}") for i, v in enumerate(plan.variants)]
     folder = make_folder(Path(out, "runs")).absolute() if out else None
     tasks: dict[str, _Task] = {}
+    stores: dict[str, Path] = {}
     labels: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    released, older = {second: variant_digest(v, True) for v, second in variants if out}, set()
     for seed in plan.seeds:
         for case, first in cases:
             for variant, second in variants:
-                name = run_name(first, second, seed)
-                store = (folder / name).with_suffix(".db") if folder and case.keep_calls else None
+                name, earlier = (run_name(first, digest, seed) for digest in (second, released.get(second, second)))
+                if folder and earlier != name and not (folder / name).exists():
+                    if (folder / earlier).exists():
+                        older.add(name := earlier)
+                    elif (calls := (folder / earlier).with_suffix(".db")).exists():
+                        stores[name] = calls
+                store = stores.get(name, (folder / name).with_suffix(".db")) if folder and case.keep_calls else None
                 tasks[name] = (case, variant, seed, store)
                 labels[name].append({"problem": case.name, "method": variant.label})
 
     saved = {name: run for name in tasks if folder and (run := Run.load(folder / name))}
+    for name in older & saved.keys():
+        saved[name] = dataclasses.replace(saved[name], warnings=[*saved[name].warnings, _OLDER])
     runs = [dataclasses.replace(run, **label) for name, run in saved.items() for label in labels[name]]
     reused = len(runs)
     for name, run in _ended({name: task for name, task in tasks.items() if name not in saved}, workers, executor):

@@ -170,3 +170,10 @@ def test_the_command(tmp_path, no_report):
     assert partly.exit_code == 1 and "[4/4]" in partly.stderr and "2.28e-2" in partly.stdout
     again = command(["form"])
     assert again.exit_code == 0 and "2 of 2 runs were already" in again.stderr
+
+
+def test_the_runs_of_the_first_release_are_reused_and_a_revised_method_says_so(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures" / "comparison-1", tmp_path / "old")
+    comparison = compare_file(folder / "compare.toml", out=folder)
+    assert comparison.reused == 2
+    assert [any("earlier revision" in text for text in run.warnings) for run in comparison.runs] == [False, True]
