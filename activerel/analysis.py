@@ -22,14 +22,17 @@ from activerel.evaluation.provenance import Watch
 from activerel.evaluation.workers import open_workers
 from activerel.learning import PRESETS, ActiveLearning
 from activerel.learning.driver import drive
+from activerel.learning.histories.for_solver import PredictedRuns
 from activerel.learning.updating import refusal
 from activerel.method import Method, options_of
 from activerel.problem import Problem
+from activerel.problem.runs import Runs, as_called, has_histories
 from activerel.record import Steps, as_seed, completed, run_label, with_fingerprint
 from activerel.result import Progress, Result
 from activerel.solution import Solution
-from activerel.solvers import SOLVERS
+from activerel.solvers import SOLVERS, histories
 from activerel.surrogate import Surrogate, SurrogateEvaluator
+from activerel.surrogate.histories.surrogate import HistorySurrogate
 from activerel.surrogate.threads import blas_left_alone
 
 _INTERRUPTED = "Not converged: the run was interrupted, and this is its estimate so far."
@@ -40,6 +43,8 @@ _GENERAL = {
     **{key: f"{key} in Python or under [analysis]" for key in ("on_failure", "retries")},
 }
 """Settings of every analysis that get mistaken for options of its method, and how each is given."""
+
+Fitted = Surrogate | HistorySurrogate
 
 METHODS: dict[str, Method] = {**PRESETS, **SOLVERS}
 
@@ -58,14 +63,14 @@ def configure(method: str | Method, **options: Any) -> Method:
     return dataclasses.replace(chosen, **options) if options else chosen
 
 
-def method_for(method: str | Method, on: Surrogate | str | None, options: dict[str, Any]) -> Method:
+def method_for(method: str | Method, on: Fitted | str | None, options: dict[str, Any]) -> Method:
     """Return the method object that `analyze` runs for these arguments."""
     return _trained_for(method, options) if _on(on) == "surrogate" else configure(method, **options)
 
 
-def _on(on: Any) -> Surrogate | str | None:
+def _on(on: Any) -> Fitted | str | None:
     """Return a fitted surrogate, "surrogate", or None for the model."""
-    if on is None or isinstance(on, Surrogate):
+    if on is None or isinstance(on, Fitted):
         return on
     if not isinstance(on, str):
         raise InputError(f"on must be result.surrogate, 'surrogate' or 'model', not a {type(on).__name__}.")
@@ -87,8 +92,8 @@ def analyze(
     method: str | Method = "auto",
     *,
     rng: int | np.random.Generator | None = None,
-    on: Surrogate | str | None = None,
-    start: Result | Surrogate | None = None,
+    on: Fitted | str | None = None,
+    start: Result | Fitted | None = None,
     store: Store | str | os.PathLike[str] | None = None,
     workers: int | None = None,
     executor: Any = None,
@@ -126,6 +131,8 @@ def analyze(
     seed, started, steps = as_seed(rng), time.perf_counter(), Steps(progress)
     chosen, policy = method_for(method, on, options), Policy.of(on_failure, retries)
     earlier = _earlier(on, start, chosen)
+    if earlier and has_histories(problem) != isinstance(earlier, HistorySurrogate):
+        raise InputError("Whole runs serve only a model with history=True, and single instants only one without it.")
     _check_calling(problem, chosen, on, policy, store=store, workers=workers, executor=executor)
 
     def finish(result: Solution) -> Result:
@@ -143,8 +150,9 @@ def analyze(
 
     with ExitStack() as stack:
         evaluator: Evaluator
-        if isinstance(on, Surrogate):
-            evaluator, doubts = SurrogateEvaluator(on, problem), _doubts_about(on, problem)
+        if isinstance(on, Fitted):
+            evaluator = SurrogateEvaluator(on, problem) if isinstance(on, Surrogate) else PredictedRuns(on, problem)
+            doubts = _doubts_about(on, problem)
         else:
             ledger = None if store is None else stack.enter_context(Store.of(store).open(problem))
             if ledger:
@@ -182,15 +190,41 @@ def analyze(
 
 
 def _solve(
-    method: Method, evaluator: Evaluator, earlier: Surrogate | None, rng: np.random.Generator, progress: Progress
+    method: Method, evaluator: Evaluator, earlier: Fitted | None, rng: np.random.Generator, progress: Progress
 ) -> Solution:
-    on_surrogate = isinstance(evaluator, SurrogateEvaluator)
+    on_surrogate = isinstance(evaluator, SurrogateEvaluator | PredictedRuns)
     if earlier and isinstance(method, ActiveLearning):
         learner = (dataclasses.replace(method, max_calls=0) if on_surrogate else method).learner(evaluator.problem, rng)
         learner.start_from(earlier)
         return drive(learner, evaluator, progress)
+    if has_histories(evaluator.problem) and not isinstance(method, ActiveLearning):
+        return _solve_by_runs(method, evaluator, rng, progress)
     result = method.solve(evaluator, rng, progress)
     return evaluator.review(result) if isinstance(evaluator, SurrogateEvaluator) else result
+
+
+def _solve_by_runs(method: Any, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Solution:
+    """Run a classical method on a model of histories, on its surrogate, or on one that "auto" trains first."""
+    if hasattr(method, "solver"):
+        learned = ActiveLearning(max_calls=method.max_calls).solve(evaluator, rng, progress)
+        if learned.surrogate is None:
+            return learned
+        result = _solve_by_runs(method.solver, PredictedRuns(learned.surrogate, evaluator.problem), rng, lambda _: None)
+        verdict: dict[str, Any] = {} if learned.converged else {"converged": False, "status": learned.status}
+        shown = {key: getattr(learned, key) for key in ("history", "points", "values")}
+        details = {"histories": learned.details["histories"], **result.details}
+        return dataclasses.replace(result, details=details, **shown, **verdict)
+
+    def solve(own: Evaluator) -> Solution:
+        return (
+            histories.solve(method, own, rng, progress)
+            if has_histories(own.problem)
+            else method.solve(own, rng, progress)
+        )
+
+    if isinstance(evaluator, PredictedRuns):
+        return evaluator.reviewed(solve, ActiveLearning().parts)
+    return solve(evaluator)
 
 
 def _watch(problem: Problem, method: Method, ledger: Ledger | None) -> Watch | None:
@@ -201,13 +235,13 @@ def _watch(problem: Problem, method: Method, ledger: Ledger | None) -> Watch | N
     return Watch(problem.model) if problem.solver and needed else None
 
 
-def _doubt(watch: Watch, earlier: Surrogate, problem: Problem) -> tuple[str, bool]:
+def _doubt(watch: Watch, earlier: Fitted, problem: Problem) -> tuple[str, bool]:
     """Another margin is no other model, if the earlier calls have been put through it."""
-    any_margin = bool(problem.composition) and follows_margin(problem, *earlier.calls_for(problem))
+    any_margin = bool(problem.composition) and follows_margin(as_called(problem), *earlier.calls_for(problem))
     return watch.doubt_about(earlier.fingerprint, any_margin)
 
 
-def _doubts_about(surrogate: Surrogate, problem: Problem) -> list[str]:
+def _doubts_about(surrogate: Fitted, problem: Problem) -> list[str]:
     """Warn if a surrogate may be of another model, since `on` promises that the model is not asked."""
     doubt, differs = _doubt(Watch(problem.model), surrogate, problem) if problem.solver else ("", False)
     text = f"The surrogate may be of another model: {doubt}. With start= in place of on=, one call checks that."
@@ -227,7 +261,7 @@ def _check_calling(problem: Problem, method: Any, on: Any, policy: Policy, **cal
     """Refuse settings about calling the model that cannot take effect."""
     if problem.observations and not isinstance(method, ActiveLearning):
         raise refusal(method.name)
-    if isinstance(on, Surrogate):
+    if isinstance(on, Fitted):
         given = [key for key, value in calling.items() if value is not None] + ["on_failure"] * (policy != Policy())
         for key in given:
             raise InputError(f"{key} has no use with on=surrogate, which calls no model. Remove it.")
@@ -235,6 +269,8 @@ def _check_calling(problem: Problem, method: Any, on: Any, policy: Policy, **cal
         raise InputError("The problem has no model to call. Give it one, or use ask and tell.")
     else:
         check_fields(problem)
+    if has_histories(problem) and not isinstance(method, ActiveLearning):
+        histories.check(getattr(method, "solver", method), Runs.of(problem), on is not None)
     if policy.action == "failure" and (on is not None or getattr(method, "uses", "signs") != "signs"):
         raise InputError(
             "on_failure='failure' gives a failed call a sign but no value, and this analysis needs values. "
@@ -242,13 +278,13 @@ def _check_calling(problem: Problem, method: Any, on: Any, policy: Policy, **cal
         )
 
 
-def _earlier(on: Surrogate | str | None, start: Result | Surrogate | None, method: Method) -> Surrogate | None:
+def _earlier(on: Fitted | str | None, start: Result | Fitted | None, method: Method) -> Fitted | None:
     """Return the surrogate whose calls are to be used again."""
     if start is None:
-        return on if isinstance(on, Surrogate) else None
+        return on if isinstance(on, Fitted) else None
     if on is not None or not isinstance(method, ActiveLearning):
         raise InputError("start has a use only with a learning method and without on. Remove one of them.")
     surrogate = start.surrogate if isinstance(start, Result) else start
-    if not isinstance(surrogate, Surrogate):
+    if not isinstance(surrogate, Fitted):
         raise InputError("start must be the result of a learning method, or its surrogate.")
     return surrogate

@@ -4,6 +4,7 @@ INPUTS = 1_000
 OUTPUT_ITEMS = 10_000  # numbers in one output that is an array
 READINGS = 10_000  # in one observation
 OBSERVED_NORMALS = 200  # variables, and values of processes, on which all observations depend
+HISTORY_VALUES = 10**7  # numbers in one output of a call that gives histories
 DISCRETE_VALUES = 2**20  # on each side of the median
 TIME_NODES = 20_001
 DENSE_NODES = 6_001  # for a process that needs its full correlation matrix

@@ -13,24 +13,26 @@ import numpy as np
 from activerel import checks, limits
 from activerel.analysis import configure
 from activerel.errors import InputError, ModelError, ModelUnavailableError
-from activerel.evaluation import ModelEvaluator, Response, Store
+from activerel.evaluation import ModelEvaluator, Response, Store, told_runs
 from activerel.evaluation.composed import argument_names, declared_outputs, solver_constants
 from activerel.evaluation.failures import Policy
 from activerel.evaluation.identity import made
 from activerel.evaluation.ledger import Ledger
 from activerel.evaluation.provenance import Provenance
 from activerel.evaluation.told import Told, handed_out, takes_g, varying_names
+from activerel.evaluation.told_runs import ToldRun
 from activerel.learning import PRESETS, ActiveLearning, checkpoint
-from activerel.learning.loop import Learner
+from activerel.learning.loop import Loop
 from activerel.method import Method
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.problem.composition import output_columns
 from activerel.problem.model import array_of, as_outputs
+from activerel.problem.runs import Runs, has_histories
 from activerel.record import as_seed, completed, run_label, with_fingerprint
 from activerel.result import Result
 
-Point = dict[str, float]
+Point = dict[str, Any]
 _NOTHING: Any = object()
 
 
@@ -80,7 +82,7 @@ class Study:
     def ask(self, count: int = 1) -> list[Point]:
         """Return up to `count` new points, each with all that the model takes by name.
 
-        For a `Model` that is what reaches its solver.
+        For a `Model` that is what reaches its solver; with `history=True`, `t` and each process are arrays.
         Fewer or none come back when the method must first hear of the pending ones, or has finished.
         """
         count = checks.count("count", count, 0, limits.LEARNING_CALLS)
@@ -89,7 +91,7 @@ class Study:
             ledger.note_asked(points)
             return self._named(ledger, points)
 
-    def tell(self, point: Mapping[str, float], value: Any = _NOTHING, *, outputs: Any = _NOTHING) -> None:
+    def tell(self, point: Mapping[str, Any], value: Any = _NOTHING, *, outputs: Any = _NOTHING) -> None:
         """Record what the model returned at `point`, asked for or not. None or NaN says that the call failed.
 
         For a `Model`, the `value` is what its solver returned. For a `Command` or `UMBridge` with a margin it is g or
@@ -100,6 +102,8 @@ class Study:
         if outputs is not _NOTHING and not self.problem.composition:
             raise InputError("The model has no margin to take outputs. Tell its value.")
         try:
+            if has_histories(self.problem):
+                return self._tell_run(point, outputs if value is _NOTHING else value)
             response = self._response(outputs if value is _NOTHING else value, outputs is not _NOTHING)
             parts = self.problem.composition
             failed = np.isnan(response.values) & ~(parts.complete(response.outputs, 1) if parts else np.False_)
@@ -109,6 +113,12 @@ class Study:
                     ledger.commit(rows)
         except ModelError as error:
             raise InputError(str(error)) from None
+
+    def _tell_run(self, point: Mapping[str, Any], value: Any) -> None:
+        with self._open() as ledger:
+            run = ToldRun.of(Runs.of(self.problem), point, value)
+            if rows := told_runs.new_rows(ledger, [run]):
+                ledger.commit(rows)
 
     @property
     def pending(self) -> list[Point]:
@@ -157,7 +167,7 @@ class Study:
             self._notes += evaluator.warnings
 
     @contextmanager
-    def _caught_up(self, ledger: Ledger) -> Iterator[Learner]:
+    def _caught_up(self, ledger: Ledger) -> Iterator[Loop]:
         """Give the learner, told of all that has reached the store by whatever way; then keep its checkpoint."""
         if self._learner.fitted is None or not checkpoint.agrees(self._learner.calls, ledger):
             self._learner = self.method.learner(self.problem, np.random.default_rng(self.seed))
@@ -168,7 +178,7 @@ class Study:
         yield self._learner
         checkpoint.save(self._learner, ledger)
 
-    def _new_points(self, learner: Learner, ledger: Ledger, count: int) -> Array:
+    def _new_points(self, learner: Loop, ledger: Ledger, count: int) -> Array:
         """Ask the learner, and answer it at once wherever the solver need not run for that point."""
         points = learner.ask(count)
         if not self.problem.composition or not len(points):
@@ -184,7 +194,9 @@ class Study:
 
     def _named(self, ledger: Ledger, points: Array) -> list[Point]:
         columns = handed_out(ledger, points)
-        return [{name: column[row].item() for name, column in columns.items()} for row in range(len(points))]
+        if isinstance(runs := ledger.problem, Runs) and "t" not in runs.parts.names:
+            del columns["t"]
+        return [{k: v[row] if v.ndim > 1 else v[row].item() for k, v in columns.items()} for row in range(len(points))]
 
     def _response(self, value: Any, as_they_are: bool) -> Response:
         """Return g, or else the outputs."""

@@ -11,6 +11,8 @@ from activerel.config import Config
 from activerel.errors import InputError
 from activerel.evaluation import Store, exchange
 from activerel.learning.reuse import worth_learning
+from activerel.problem.runs import as_called
+from activerel.solution import plain
 from activerel.study import Study
 from activerel.tables import read_table
 from activerel.tables.writing import check_table_name, make_folder
@@ -62,7 +64,7 @@ def ask(
             exchange.write_requests(table, ledger, asked, setup.modes)
         result, finished = study.result(), study.finished
         result = answered(setup, result) if finished else result
-        points = [{"id": number, "inputs": point} for number, point in zip(asked, study.pending, strict=True)]
+        points = [{"id": number, "inputs": plain(point)} for number, point in zip(asked, study.pending, strict=True)]
         results.present(result, as_json, finished=finished, pending=points)
         if finished and out:
             results.save(result, out)
@@ -113,7 +115,7 @@ def tell(
         with kept.open(setup.problem, brief=True) as ledger:
             still, (points, values) = len(ledger.asked(pending=True)), ledger.calls(own=None)
         print(f"{new} new, {kept.count()} in {kept.path}, {still} still open.")
-        if new and not len(worth_learning(setup.problem, points[-new:], values[-new:])):
+        if new and not len(worth_learning(as_called(setup.problem), points[-new:], values[-new:])):
             console.note(
                 f"Warning: every new row lies far outside the inputs or the period of {file}, so no analysis of it "
                 f"will learn from them. Compare their units with those in: {console.typed('check', file)}"

@@ -16,7 +16,9 @@ from activerel.evaluation.failures import Policy
 from activerel.learning import ActiveLearning
 from activerel.method import options_of
 from activerel.problem import Distribution, Problem
+from activerel.problem.runs import Runs, as_called, has_histories
 from activerel.sampling import PathSampler
+from activerel.solvers import histories
 
 _FRACTILES = (0.05, 0.5, 0.95, 0.98)
 _SHOWN = 12
@@ -86,8 +88,11 @@ def _spread(marginal: Distribution, unit: str, approximate: bool) -> str:
 def _cost(method: Any, problem: Problem) -> str:
     """Say what is known of the number of calls beforehand. It also finds options that do not suit the problem."""
     solver, instants = getattr(method, "solver", method), len(PathSampler(problem).grid)
-    if hasattr(solver, "check"):
+    if has_histories(problem) and not isinstance(solver, ActiveLearning):
+        histories.check(solver, Runs.of(problem), solver is not method)
+    elif hasattr(solver, "check"):
         solver.check(problem)
+    instants = 1 if has_histories(problem) else instants
     if isinstance(method, ActiveLearning) or solver is not method:
         learning = method if isinstance(method, ActiveLearning) else ActiveLearning(max_calls=method.max_calls)
         learner = learning.learner(problem, np.random.default_rng(0))
@@ -101,14 +106,21 @@ def _cost(method: Any, problem: Problem) -> str:
     return f"{problem.dimension + 1} calls a gradient, and several gradients for each instant that it solves"
 
 
+def _output(name: str, value: Any) -> str:
+    if np.ndim(value):
+        return f"{name} from {np.fmin.reduce(value):.6g} to {np.fmax.reduce(value):.6g} in {len(value):,} steps"
+    return f"{name} = {value:.6g}"
+
+
 def _one_call(problem: Problem, store: Store | None) -> list[tuple[str, str]]:
+    problem = as_called(problem)
     point = problem.from_normal(np.zeros(problem.dimension), problem.times[0])
     with console.chatter_to_stderr(), store.open(problem) if store else nullcontext() as ledger:
         evaluator, started = ModelEvaluator(problem, Policy("stop"), ledger), time.perf_counter()
         response = evaluator.respond(point)
         source = f"in {time.perf_counter() - started:.3g} s" if evaluator.calls else "from the store"
     reversed_sign = ("Warning", "The medians fail. Is the sign reversed? Failure is g <= 0, as in resistance - load.")
-    g, outputs = response.values[0], [f"{name} = {column[0]:.6g}" for name, column in response.outputs.items()]
+    g, outputs = response.values[0], [_output(name, column[0]) for name, column in response.outputs.items()]
     rows = [("Call", f"g = {g:.6g} at the medians, {source}")]
     rows += [("Outputs", ", ".join(outputs[:_SHOWN]) + ", ..." * (len(outputs) > _SHOWN))] * bool(outputs)
     return [*rows, *(("Warning", text) for text in evaluator.warnings), *[reversed_sign] * bool(g < 0)]

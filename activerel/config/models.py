@@ -107,12 +107,15 @@ def _with_solver(section: Section, inputs: Inputs, runs: Path | None) -> Model:
         return _plain(solver, section, inputs)
     external, inner = "command" in section or "umbridge" in section, model_in(solver)
     outputs: Any = _outputs(section) if "command" in section else section.texts("outputs") or ["output"] * external
+    history = section.get("history", bool, False) or bool(inner and inner.history)
     names = [array_of(name)[0] for name in outputs or (inner and inner.declared) or ()]
+    steps = names.count("t") * (history and "command" not in section)  # the solver's own
+    names = [name for name in names if name != "t" or not steps]
     for name in set(names) & {*inputs.values, *["t"] * inputs.timed}:
         raise section.error("outputs", f"the name {name!r} is taken by an input. Choose another.")
     definitions = Definitions(section, inputs, names or None)
     margin = _margin(section, definitions, solver)
-    if not margin and outputs and (len(outputs) > 1) != ("system" in section):
+    if not margin and outputs and (len(outputs) - steps > 1) != ("system" in section):
         raise section.error("", "give one output, or several with an expression of them or as the modes of a system.")
     sent = _sent(section, definitions, solver, runs)
     known = [*definitions.known, *definitions.formulas]
@@ -126,7 +129,7 @@ def _with_solver(section: Section, inputs: Inputs, runs: Path | None) -> Model:
     used = definitions.behind(wanted) | (margin.used if isinstance(margin, Formulas) else {*reads.among(known)})
     for name in inputs.values.keys() - used - inputs.constants.keys() - inputs.helpers:  # too dear for a warning
         raise section.error("", f"the input {name} never reaches the solver or the margin. Use it, or remove it.")
-    around = {"margin": margin, "derived": derived, "history": section.get("history", bool, False)}
+    around: dict[str, Any] = {"margin": margin, "derived": derived, "history": history}
     function: Callable[..., Any]
     with section.at():
         if "command" in section:
@@ -139,7 +142,7 @@ def _with_solver(section: Section, inputs: Inputs, runs: Path | None) -> Model:
             listed = section.texts("inputs") or None
             function = activerel.problem.Model(solver, inputs=listed, outputs=outputs or None, **around)
     modes = margin.modes if isinstance(margin, Formulas) else section.texts("modes") if "modes" in section else []
-    modes = modes or list(outputs) * (not margin and "system" in section)
+    modes = modes or [name for name in outputs if name != "t" or not steps] * (not margin and "system" in section)
     values = {name: value for name, value in inputs.values.items() if isinstance(margin, Formulas) or name in used}
     return Model(function, values, section.get("vectorized", bool, False), modes, _unused(inputs, used))
 
@@ -192,7 +195,7 @@ def _outputs(section: Section) -> dict[str, Output]:
     for table, name in [(named, name) for name in named.data] or [(section, "output")]:
         if isinstance(table.data.get(name), str):
             table = replace(table, data={name: {"file": table.data[name]}})
-        entry = table.section(name).settings("file", "key", "column", "pattern", "pick", "decimal")
+        entry = table.section(name).settings("file", "key", "column", "pattern", "pick", "decimal", "time")
         with entry.at():
             found[name] = Output(**{key: entry.get(key, str) for key in entry.data})
     return found

@@ -59,7 +59,13 @@ class Admission:
 
     def _refuse(self, forms: list[Form]) -> None:
         reading, last, path = self.reading, forms[-1], self.database.path
-        if last.outputs is not None and (reading.composition or reading.problem.solver):
+        theirs, ours = (dict(form.inputs).get("t", ()) for form in (last, reading.with_outputs(())))
+        if theirs != ours:
+            made, wanted = (
+                f"runs over {shape[0]} instants" if shape else "single instants" for shape in (theirs, ours)
+            )
+            mismatch = f"{made}, and this problem needs {wanted}"
+        elif last.outputs is not None and (reading.composition or reading.problem.solver):
             mismatch = f"a solver of {', '.join(last.names)}, and this one takes {', '.join(reading.sent)}"
         elif (names := [name for name, _ in last.point or last.inputs]) != reading.names:
             mismatch = f"a model of {', '.join(names)}, and this one takes {', '.join(reading.names)}"

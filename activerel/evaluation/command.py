@@ -9,6 +9,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from activerel import checks, limits
 from activerel.errors import InputError, ModelError, ModelUnavailableError
 from activerel.evaluation.composed import MissingOutputError
@@ -19,6 +21,7 @@ from activerel.evaluation.phrases import Texts, phrases
 from activerel.evaluation.processes import STDERR, STDOUT, run_program
 from activerel.problem import Problem
 from activerel.problem.model import Arguments, External
+from activerel.problem.steps import STEPS
 from activerel.tables import read_bytes
 
 Place = str | os.PathLike[str]
@@ -38,7 +41,8 @@ class Command(External):
         output: where to find the margin, or several named outputs.
         margin: a function of any outputs and inputs by name; a lone output is called `output`. Without it, several
             outputs are the modes of a system. An output that it does not take may be missing.
-        derived, history: as for a `Model`. A field may name a derived quantity.
+        derived, history: as for a `Model`. A field may name a derived quantity. With `history`, a line that has
+            `{{t}}` or a process is written once for each instant, and a run that stops early keeps what it wrote.
         files: files and folders to copy into each run's folder as they are.
         timeout: the seconds after which the program and all that it started are killed.
         folder: where the runs' folders are made; by default `home`.
@@ -106,6 +110,8 @@ class Command(External):
         self._places = {field: place for place, text in texts for field in fields_in(text)}
         self.fields = list(dict.fromkeys(field.name for field in self._places))
         self._compose(Arguments.named(self.fields), list(self.outputs), margin, derived, history)
+        for name in (name for name, out in self.outputs.items() if out.time and not history):
+            raise InputError(f"The output {name} has a time, which has a use only with history=True.")
 
     def check(self, problem: Problem) -> float:
         """Refuse a field that cannot hold its input over the whole range, in width or in precision.
@@ -143,18 +149,27 @@ class Command(External):
             for phrase in self.phrases:
                 phrase.check(folder)
         except ModelError as error:
-            raise ModelError(f"{error} {_where(folder)}") from None
-        outputs, faults = {}, {}
-        for name, output in self.outputs.items():
-            try:
-                outputs[name] = output.read(folder)
-            except ModelError as error:
-                faults[name] = error
+            written = self.history and all(_stamp(folder / name) != stamps[name] for name in stamps)
+            so_far = self._read(folder)[0] if written else {}
+            # The last step may be cut off within a number, or be the one that diverged.
+            so_far = {name: values[:-1] for name, values in so_far.items() if np.ndim(values)}
+            raise MissingOutputError(f"{error} {_where(folder)}", so_far) from None
+        outputs, faults = self._read(folder)
         for name in self.outputs_read(faults):
             raise MissingOutputError(f"{faults[name]} {_where(folder)}", outputs)
         if not self.keep:
             shutil.rmtree(folder, ignore_errors=True)
         return outputs
+
+    def _read(self, folder: Path) -> tuple[dict[str, Any], dict[str, ModelError]]:
+        outputs, faults = dict[str, Any](), {}
+        for name, output in self.outputs.items():
+            try:
+                steps, outputs[name] = output.history(folder) if self.history else (None, output.read(folder))
+                outputs |= {} if steps is None else {name + STEPS: steps}
+            except ModelError as error:
+                faults[name] = error
+        return outputs, faults
 
     def _new_folder(self, decks: Mapping[str, bytes]) -> Path:
         """Return a folder with the input files, and with no output of an earlier run among the copied ones."""
@@ -178,7 +193,7 @@ class Command(External):
             "command": {str(position): word for position, word in enumerate(words)},
             "template": self.templates,
             "files": {file.name: Contents(file) for file in self.files},
-            OUTPUT: {name: repr(output) + (output.decimal or "") for name, output in self.outputs.items()},
+            OUTPUT: {name: repr(out) + (out.decimal or "") + (out.time or "") for name, out in self.outputs.items()},
             **({"require and forbid": repr(self._rules)} if self._rules else {}),
         }
 

@@ -8,10 +8,13 @@ import numpy as np
 
 from activerel.errors import ModelError
 from activerel.evaluation.evaluator import Response
+from activerel.evaluation.forms import Layout, parts_of
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices, Mask
 from activerel.problem.composition import output_columns
 from activerel.problem.model import as_outputs, model_in
+from activerel.problem.runs import Runs
+from activerel.problem.steps import as_histories
 
 
 class MissingOutputError(ModelError):
@@ -31,7 +34,7 @@ def solver_names(problem: Problem) -> list[str]:
     """Return the names of all that reaches the solver, with the time last."""
     if not (parts := problem.composition):
         return argument_names(problem)
-    order = [*problem.inputs, *parts.model.derived, *["t"] * bool(problem.time)]
+    order = dict.fromkeys([*problem.inputs, *parts.model.derived, "t"])
     return [name for name in order if name in parts.constants or name in parts.names]
 
 
@@ -50,6 +53,8 @@ def solver_inputs(problem: Problem, points: Array, exact: bool = False) -> dict[
     """Return a fresh array for each of `solver_names`. With `exact`, a point always gives the same last digit."""
     if not (parts := problem.composition):
         return problem.arguments(points)
+    if isinstance(problem, Runs):
+        return problem.solver_inputs(points, exact)
     rows: Any = slice(None)
     back: Any = slice(None)
     if exact and len(points) > 1 and parts.model.derived:  # one by one is slow, so once for equal rows
@@ -61,22 +66,40 @@ def solver_inputs(problem: Problem, points: Array, exact: bool = False) -> dict[
     return {name: known[name] for name in solver_names(problem)}
 
 
+def layout_of(problem: Problem, names: Sequence[str]) -> Layout:
+    """Return the layout of some inputs of one call."""
+    return tuple((name, problem.shape(name) if isinstance(problem, Runs) else ()) for name in names)
+
+
 def as_table(columns: Mapping[str, Array], size: int) -> Array:
     """Return the columns in the order of their sorted names. Equal rows are equal in every bit."""
-    table = np.empty((size, len(columns)), dtype="<f8")
-    for i, name in enumerate(sorted(columns)):
-        table[:, i] = columns[name]
+    table = np.column_stack([np.empty((size, 0), dtype="<f8"), *(columns[name] for name in sorted(columns))])
     table += 0.0  # -0.0 becomes 0.0
     return table
 
 
 def from_table(problem: Problem, table: Array) -> dict[str, Array]:
     """Invert `as_table` for the solver's inputs. A constant that is a whole number stays one."""
-    columns = dict(zip(sorted(names := solver_names(problem)), table.T.copy(), strict=True))
+    names = solver_names(problem)
+    columns = {name: part.copy() for name, part in parts_of(layout_of(problem, sorted(names)), table).items()}
     for name, value in solver_constants(problem).items():
         if isinstance(value, Integral) and np.all(columns[name] % 1 == 0) and np.all(np.abs(columns[name]) < 2**63):
             columns[name] = columns[name].astype(int)
     return {name: columns[name] for name in names}
+
+
+def call_arguments(problem: Problem, table: Array) -> dict[str, Any]:
+    """Return what the solver is called with: one call's numbers and paths, or arrays for a vectorised solver."""
+    inputs = from_table(problem, table)
+    if not isinstance(problem, Runs):
+        return inputs if problem.vectorized else {name: v.item() for name, v in inputs.items()}
+    grid = {"t": inputs.pop("t")[0]}
+    arguments: dict[str, Any]
+    if problem.vectorized:
+        arguments = {name: v.reshape(len(table), -1) for name, v in inputs.items()}
+    else:
+        arguments = {name: v[0] if v.ndim > 1 else v.item() for name, v in inputs.items()}
+    return arguments | (grid if "t" in problem.parts.names else {})
 
 
 def first_rows(table: Array) -> Indices:
@@ -108,13 +131,16 @@ class Reader:
         parts = problem.composition
         self.system, self.vectorized, self.declared = problem.system, problem.vectorized, declared_outputs(problem)
         self.plain = parts is None
-        self.is_margin = parts is None or not (parts.model.margin or self.declared)
+        self.grid = problem.grid if isinstance(problem, Runs) else None
+        self.is_margin = parts is None or not (parts.model.margin or parts.model.history or self.declared)
 
     def __call__(self, given: Any, size: int) -> Response:
         if self.plain:
             return Response.of(given, size, self.system)
         if self.is_margin:
             outputs = own_outputs(Response.of(given, size, self.system), None)
+        elif self.grid is not None:
+            outputs = as_histories(as_outputs(given, self.declared), self.grid, size if self.vectorized else None)
         else:
             outputs = output_columns(as_outputs(given, self.declared), size if self.vectorized else None)
         return Response(np.full(size, np.nan), outputs=outputs)

@@ -1,6 +1,7 @@
 """Makes model calls, here or on workers: commits each as it ends, and deals with those that fail."""
 
 import queue
+import re
 import threading
 import time
 from collections import deque
@@ -20,7 +21,7 @@ from activerel.evaluation.composed import (
     Reader,
     argument_names,
     as_table,
-    from_table,
+    call_arguments,
     has_margin_elsewhere,
     solved,
     solver_inputs,
@@ -37,7 +38,7 @@ from activerel.evaluation.shipping import Shipment, other_model
 from activerel.evaluation.workers import Workers
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices
-from activerel.problem.model import array_of
+from activerel.problem.model import IF_HISTORY, array_of
 
 FIRST_CALLS = 3
 """A model that fails this many times before it first gives a value is taken to be broken."""
@@ -46,6 +47,9 @@ FIRST_CALLS = 3
 LARGE_CALL, _SECONDS_TO_STORE = 20_000, 2e-5
 _PIECES, _EARLIEST = 8, 50
 _SIGNAL_SECONDS = 5
+_WANTS_ARRAYS = re.compile(
+    r"'float' (object (is not|has no attribute)|has no len)|at least one dimensional|Set pick to"
+)
 
 
 @dataclass(slots=True)
@@ -175,24 +179,25 @@ class Dispatcher:
         if self.ledger:
             self.ledger.database.forget_failures()
         calls = "first call" if self.failed == 1 else f"first {self.failed:,} calls"
-        raise ModelError(f"The model failed on its {calls}. {self.first_error}") from self._cause
+        wants_all = self.problem.time and _WANTS_ARRAYS.search(self.first_error)
+        hint = f"\n{IF_HISTORY}" * bool(wants_all)
+        raise ModelError(f"The model failed on its {calls}. {self.first_error}{hint}") from self._cause
 
     @property
     def _in_doubt(self) -> bool:
         return not self.works and self.failed >= FIRST_CALLS
 
     def arguments(self, point: Array) -> dict[str, Any]:
-        """Return what the whole model takes at one point, as plain numbers."""
+        """Return what the whole model takes at one point, as plain numbers. Paths are left out."""
         values = dict(zip(self.problem.columns, point.tolist(), strict=True)) | self.problem.constants
-        return {name: values[name] for name in self._names}
+        return {name: values[name] for name in self._names if name in values}
 
     def _call(self, task: Task) -> tuple[Any, ...]:
         problem = self.problem
         if task.inputs is None:
             arguments = problem.arguments(task.points) if problem.vectorized else self.arguments(task.points[0])
         else:
-            arguments = from_table(problem, task.inputs)
-            arguments = arguments if problem.vectorized else {name: v.item() for name, v in arguments.items()}
+            arguments = call_arguments(problem, task.inputs)
         return arguments, len(task.points), self._read
 
     def _through_margin(self, task: Task, outcome: Outcome) -> Outcome:

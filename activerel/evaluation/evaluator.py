@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike
 from activerel.errors import InputError, ModelError
 from activerel.problem import Margin, Problem
 from activerel.problem.arrays import Array
+from activerel.problem.model import IF_HISTORY
+from activerel.problem.runs import Runs, least
+from activerel.problem.steps import padded
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +21,7 @@ class Response:
     """The model's answers at n points. NaN in `values` marks a call that failed; +inf is safe, and -inf has failed.
 
     `sides` holds "resistance" and "load" where the model returned a `Margin`, and `modes` each named failure mode.
-    `outputs` holds what the solver of a `Model` gave, with NaN where that is unknown.
+    `outputs` holds what the solver of a `Model` gave, with NaN where that is unknown. A history has one row a point.
     """
 
     values: Array
@@ -54,6 +57,8 @@ class Response:
         """Put the solver's `outputs` at `points` through the margin. It has no value where one that it reads is NaN."""
         composition, size = problem.composition, len(points)
         assert composition
+        if isinstance(problem, Runs):
+            return cls(least(problem.margin(outputs, points)), outputs=outputs)
         read, failed = composition.outputs_read(outputs), cls(np.full(size, np.nan), outputs=outputs)
         if not (known := composition.complete(outputs, size)).any():
             return failed
@@ -72,7 +77,7 @@ class Response:
         def joined(kind: str) -> dict[str, Array]:
             names = dict.fromkeys(name for part in parts for name in getattr(part, kind))
             each = [(getattr(part, kind), np.full(len(part.values), np.nan)) for part in parts] if names else []
-            return {name: np.concatenate([own.get(name, blank) for own, blank in each]) for name in names}
+            return {name: _stacked([own.get(name, blank) for own, blank in each]) for name in names}
 
         values = np.concatenate([np.empty(0), *(part.values for part in parts)])
         return cls(values, joined("sides"), joined("modes"), joined("outputs"))
@@ -92,6 +97,12 @@ class Response:
         return Response(self.values[rows], *parts)
 
 
+def _stacked(parts: Sequence[Array]) -> Array:
+    """Put columns end to end, or histories under each other."""
+    width = max((part.shape[1] for part in parts if part.ndim > 1), default=0)
+    return np.concatenate([padded(part, width) for part in parts] if width else parts)
+
+
 def _column(output: Any, size: int) -> Array:
     values = np.asarray(output) if not isinstance(output, list | tuple) else np.array(output, dtype=None, ndmin=1)
     if values.dtype.kind == "c":  # a root of a negative number: no margin there
@@ -102,7 +113,7 @@ def _column(output: Any, size: int) -> Array:
     if values.shape not in ((size,), (size, 1)) and not (size == 1 and values.size == 1):
         raise ModelError(
             f"The model returned shape {values.shape} for {size} point{'s' * (size != 1)}, and must return one value "
-            "for each. A model that takes one point a call needs vectorized=False."
+            f"for each. A model that takes one point a call needs vectorized=False. {IF_HISTORY}"
         )
     return values.astype(float).reshape(size)
 

@@ -7,15 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from activerel.errors import InputError
+from activerel.evaluation import told_runs
 from activerel.evaluation.composed import argument_names, declared_outputs, solver_constants, solver_names
 from activerel.evaluation.evaluator import Response
-from activerel.evaluation.export import heading
+from activerel.evaluation.export import heading, run_lines
 from activerel.evaluation.forms import Row
 from activerel.evaluation.ledger import Ledger
 from activerel.evaluation.told import Told, handed_out, takes_g, varying_names
-from activerel.problem import Margin, Problem
+from activerel.problem import Margin, Problem, steps
 from activerel.problem.arrays import Array, Mask
 from activerel.problem.model import LONE_OUTPUT, array_of
+from activerel.problem.runs import Runs
 from activerel.tables import DataTable, read_table, write_table
 
 _ROUNDING = 0.01  # of numbers that are shown to three digits
@@ -38,9 +40,11 @@ def write_requests(path: Path, ledger: Ledger, asked: Mapping[int, Array], modes
     inputs = handed_out(ledger, np.reshape(list(asked.values()), (-1, len(problem.columns))))
     margins = [heading(name, taken) for name in [f"g.{mode}" for mode in modes] or ["g"]]
     results = [*_output_names(problem), *margins * takes_g(problem)]
-    rows = [
-        [number, *(v[row].item() for v in inputs.values()), *[""] * len(results)] for row, number in enumerate(asked)
-    ]
+    rows = []
+    for row, number in enumerate(asked):
+        one = steps.run_of(inputs, row)
+        lines = run_lines(one, {}, list(one)) if isinstance(problem, Runs) else [[v.item() for v in one.values()]]
+        rows += [[number, *line, *[""] * len(results)] for line in lines]
     write_table(path, [heading("id", taken), *inputs, *results], rows)
 
 
@@ -60,6 +64,9 @@ def _new_rows(ledger: Ledger, path: Path, modes: Sequence[str], sheet: str | Non
     problem, taken = ledger.problem, _taken(ledger.problem)
     ours = [heading(name, taken) for name in ("g", "id", "resistance", "load", *modes, *(f"g.{m}" for m in modes))]
     table = read_table(path, [*ours, *taken], sheet=sheet, decimal=decimal)
+    if isinstance(problem, Runs):
+        outputs = _as_exported(table)[1] or _output_columns(table, problem)
+        return told_runs.new_rows(ledger, told_runs.runs_in(table, problem, outputs, taken))
     rivals, label = [*taken, "g"], heading("id", taken)
     numbered = bool(ledger.asked(pending=False)) and table.find(label, taken) is not None
     names = [*varying_names(problem), *problem.constants, *solver_constants(problem)]

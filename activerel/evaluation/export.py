@@ -1,12 +1,16 @@
 """Stored calls as a table."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from activerel.evaluation.database import Database
 from activerel.evaluation.forms import Row, as_stored, by_form, unpacked
+from activerel.problem import steps
+from activerel.problem.arrays import Array
 from activerel.tables import write_table
 
 
@@ -22,11 +26,43 @@ def export_calls(database: Database, path: Path) -> int:
     return len(rows)
 
 
+def run_lines(inputs: Mapping[str, Array], outputs: Mapping[str, Array], names: Sequence[str]) -> list[list[Any]]:
+    """Return the columns `names` of one run, with a line for each instant of the grid and each step of the solver."""
+    grid = inputs["t"]
+    timed = {name: (grid, values) for name, values in inputs.items() if np.ndim(values)}
+    timed |= {name: steps.series(name, outputs, grid) for name in steps.without_steps(outputs)}
+    times = np.unique(np.concatenate([t for t, _ in timed.values()])).tolist()
+    cells = {name: dict(zip(t.tolist(), values.tolist(), strict=True)) for name, (t, values) in timed.items()}
+    cells |= {name: dict.fromkeys(times, value.item()) for name, value in inputs.items() if not np.ndim(value)}
+    cells["t"] = dict(zip(times, times, strict=True))
+    lines = ([cells.get(name, {}).get(t, "") for name in names] for t in times)
+    return [["failed" if cell != cell else cell for cell in line] for line in lines]
+
+
+def _runs_table(rows: Sequence[Row]) -> tuple[list[str], Iterator[list[Any]]]:
+    """g is the least margin. It stands on the first line of a run, as do the seconds and the error."""
+    inputs = [*dict.fromkeys(name for row in rows for name, _ in (*(row.form.point or ()), *row.form.inputs))]
+    outputs = [*dict.fromkeys(name for row in rows for name in steps.without_steps(row.form.output_names))]
+
+    def lines() -> Iterator[list[Any]]:
+        for number, row in enumerate(rows, 1):
+            given = unpacked(row.form.point or (), [row.point or b""]) | unpacked(row.form.inputs, [row.inputs])
+            first = ["failed" if row.g is None else row.g, row.seconds, " ".join((row.error or "").split())]
+            for line in run_lines(steps.run_of(given, 0), steps.run_of(as_stored([row]).outputs, 0), inputs + outputs):
+                yield [number, *line[: len(inputs)], first[0], *line[len(inputs) :], *first[1:]]
+                first = [""] * 3
+
+    run, g, *last = (heading(name, inputs + outputs) for name in ("run", "g", "seconds", "error"))
+    return [run, *inputs, g, *outputs, *last], lines()
+
+
 def calls_table(rows: Sequence[Row], names: Sequence[str] = ()) -> tuple[list[str], Iterator[list[Any]]]:
     """Return the header and the lines: the inputs, g with its sides or modes, the outputs, the seconds and the error.
 
-    g is that of the margin under which a call was made.
+    g is that of the margin under which a call was made. Whole runs take a line for each time step.
     """
+    if any(dict(row.form.inputs).get("t") for row in rows):
+        return _runs_table(rows)
     cells: dict[tuple[int, str], list[Any]] = {(0, name): [] for name in names} | {(1, "g"): [""] * len(rows)}
     for form, positions in by_form(rows).items():
         group = [rows[position] for position in positions]

@@ -28,4 +28,4 @@ def is_external(model: Callable[..., Any] | None) -> bool:
 def check_fields(problem: Problem) -> float:
     """Refuse a program whose templates cannot hold the inputs. Return their rounding, in standard deviations."""
     model = _core(problem.model)
-    return model.check(problem) if isinstance(model, Command) else 0.0
+    return model.check(getattr(problem, "whole", problem)) if isinstance(model, Command) else 0.0

@@ -118,8 +118,22 @@ def fields_in(text: str) -> Iterator[Field]:
 
 
 def filled(text: str, values: Mapping[str, Any]) -> str:
-    """Return `text` with each field replaced by its value."""
-    return FIELD.sub(lambda match: Field.of(match).text(values[match[1]]), text)
+    """Return `text` with each field replaced by its value. A line that has a path is written once for each instant.
+
+    >>> filled("*TABLE {{k}}\\n{{t}}, {{F}}", {"k": 2, "t": np.array([0.0, 1.0]), "F": np.array([5.0, 7.5])})
+    '*TABLE 2\\n0.0, 5.0\\n1.0, 7.5'
+    """
+    paths = {name: value.tolist() for name, value in values.items() if np.ndim(value)}
+    if not paths:
+        return FIELD.sub(lambda match: Field.of(match).text(values[match[1]]), text)
+
+    def repeated(line: re.Match[str]) -> str:
+        names = [field.name for field in fields_in(line[0])]
+        count = max((len(paths[name]) for name in names if name in paths), default=1)
+        each = ({name: paths[name][i] if name in paths else values[name] for name in names} for i in range(count))
+        return ("\r\n" if "\r\n" in text else "\n").join(filled(line[0], instant) for instant in each)
+
+    return re.sub(r"[^\r\n]+", repeated, text)
 
 
 def fit(value: float, width: int, letter: str = "E") -> str:

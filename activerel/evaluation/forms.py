@@ -48,9 +48,14 @@ def as_rows(blobs: Sequence[bytes]) -> Array:
 
 def unpacked(layout: Layout, blobs: Sequence[bytes]) -> dict[str, Array]:
     """Invert `packed`."""
-    table, ends = as_rows(blobs), itertools.accumulate(math.prod(shape) for _, shape in layout)
+    return parts_of(layout, as_rows(blobs))
+
+
+def parts_of(layout: Layout, table: Array) -> dict[str, Array]:
+    """Return the parts of rows of numbers by name."""
+    ends = itertools.accumulate(math.prod(shape) for _, shape in layout)
     return {
-        name: table[:, end - math.prod(shape) : end].reshape(len(blobs), *shape)
+        name: table[:, end - math.prod(shape) : end].reshape(len(table), *shape)
         for (name, shape), end in zip(layout, ends, strict=True)
     }
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from activerel.errors import InputError, ModelError, StoreError
-from activerel.evaluation.composed import follows_margin, solver_names
+from activerel.evaluation.composed import follows_margin, from_table
 from activerel.evaluation.dispatch import Dispatcher
 from activerel.evaluation.evaluator import Response
 from activerel.evaluation.fingerprint import FILE
@@ -132,10 +132,8 @@ class IdentityCheck:
         self._note(doubt)
 
     def _named(self, point: Array, inputs: Array | None = None) -> str:
-        names, values = (
-            (self.problem.columns, point) if inputs is None else (sorted(solver_names(self.problem)), inputs)
-        )
-        return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
+        named = self.dispatcher.arguments(point) if inputs is None else from_table(self.problem, inputs[None])
+        return ", ".join(f"{name} = {np.ravel(v)[0]:.6g}" for name, v in named.items() if np.size(v) == 1)
 
     def _note(self, doubt: str) -> None:
         self.dispatcher.notes.append(f"An earlier call was repeated, as {doubt}. It gave the same value.")

@@ -18,6 +18,7 @@ from activerel.evaluation.provenance import Provenance, Watch, margin_digest
 from activerel.evaluation.reading import Reading
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Mask
+from activerel.problem.runs import as_called
 
 _LOOKUP_BLOCK = 900  # below the oldest limit on the parameters of a statement
 _QUICK_SECONDS = 0.005  # waiting for the disk takes longer than such a call
@@ -43,6 +44,7 @@ class Ledger:
     def __init__(
         self, database: Database, problem: Problem, same_model: bool = False, earlier: "Ledger | None" = None
     ) -> None:
+        problem = as_called(problem)
         self.database, self.problem, self._run = database, problem, ""
         count, timed, seconds, self.last_id = database.rows(
             "SELECT count(*), count(seconds), total(seconds), coalesce(max(id), 0) FROM calls"
@@ -173,8 +175,9 @@ class Ledger:
         forms: list[Form] = [self.reading.form] * size
         outputs: list[bytes | None] = [None] * size
         if with_outputs:
-            forms, full = [self.reading.with_outputs(())] * size, self.reading.with_outputs(tuple(response.outputs))
-            for i, blob in enumerate(packed(response.outputs, size)[1]):
+            layout, blobs = packed(response.outputs, size)
+            forms, full = [self.reading.with_outputs(())] * size, self.reading.with_outputs(layout)
+            for i, blob in enumerate(blobs):
                 if good[i] or not np.isnan(np.frombuffer(blob, "<f8")).all():
                     forms[i], outputs[i] = full, blob
         kind, columns = ("modes", response.modes) if response.modes else ("sides", response.sides)

@@ -19,6 +19,7 @@ from activerel.evaluation.recent import Recent
 from activerel.evaluation.workers import Workers
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices, Mask
+from activerel.problem.runs import as_called
 
 _EXACT = 1_000  # points of a vectorised call, up to which derived quantities are worked out one by one
 
@@ -32,7 +33,7 @@ def _all_rows(size: int) -> Indices:
 class ModelEvaluator(Evaluator):
     """Answers from the store where it can, and else calls the model, point by point or vectorised.
 
-    Points that give a solver the same inputs share one call.
+    Points that give a solver the same inputs share one call. For a model of histories, `problem` is its `Runs`.
     `respond` waits for a whole batch. `start` and `finished` keep single points running; use one way at a time.
     """
 
@@ -45,6 +46,7 @@ class ModelEvaluator(Evaluator):
     ) -> None:
         if problem.solver is None:
             raise InputError("The problem has no model to call. Give it one, or use ask and tell.")
+        problem = as_called(problem)
         self.problem, self.policy, self.ledger = problem, policy or Policy(), ledger
         self.dispatcher = Dispatcher(problem, self.policy, ledger, workers)
         self.identity = IdentityCheck(self.dispatcher)

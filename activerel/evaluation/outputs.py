@@ -1,4 +1,4 @@
-"""Reading one number from what a program wrote."""
+"""Reading a number, an array or a history from what a program wrote."""
 
 import json
 import re
@@ -44,6 +44,9 @@ class Output:
         pick: which of several values to take: "first", "last", "min", "max" or "max-abs"; or "all" for an array.
             Without it, several values are an error.
         decimal: the decimal mark, "." or ",". Without it, a comma is read only where it can mean nothing else.
+        time: for a model with `history=True`, where the solver's own time steps stand: another key, column or pattern.
+            A value belongs to the last time on its line or before it, and `pick` chooses among those of one time.
+            Without `time` and `pick`, there is one value for each instant of the grid.
 
     Example:
         >>> Output("job.out", pattern="STRESS = {number}", pick="max").file
@@ -56,6 +59,7 @@ class Output:
     pattern: str | None = None
     pick: str | None = None
     decimal: str | None = field(default=None, repr=False)  # stores know an output by its repr
+    time: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if sum(way is not None for way in (self.key, self.column, self.pattern)) > 1:
@@ -66,6 +70,15 @@ class Output:
         checks.set_option(self, "pick", checks.one_of, _PICKS)
         if self.pattern is not None and self._compiled().groups != 1:
             raise InputError("pattern needs exactly one {number}, or one group in round brackets around the number.")
+        if self.time is not None:
+            if self.key is self.column is self.pattern is None or self.pick == "all":
+                raise InputError("time needs a key, a column or a pattern for the values, and no pick='all'.")
+            with checks.about("time"):
+                self._steps()
+
+    def _steps(self) -> "Output":
+        way = next(way for way in ("key", "column", "pattern") if getattr(self, way) is not None)
+        return Output(self.file, decimal=self.decimal, **{way: self.time})
 
     def _compiled(self) -> re.Pattern[str]:
         try:
@@ -75,12 +88,7 @@ class Output:
 
     def read(self, folder: Path) -> float | Array:
         """Return the number, or all the numbers, from a finished run."""
-        try:
-            values = np.array(self._values(folder / self.file), dtype=float)
-        except (InputError, ValueError) as error:
-            raise ModelError(f"The output {self.file} cannot be read: {error}") from None
-        if not len(values):
-            raise ModelError(f"The output {self.file} has no value for {self.pattern or self.column or self.key!r}.")
+        values = self._found(folder)
         if len(values) > 1 and self.pick is None:
             raise ModelError(
                 f"The output {self.file} has {len(values)} values. Set pick to one of {', '.join(_PICKS)}."
@@ -89,6 +97,34 @@ class Output:
         if not np.isfinite(value).all():
             raise ModelError(f"The output {self.file} has NaN, an overflow or text in place of the number.")
         return value if self.pick == "all" else float(value)
+
+    def history(self, folder: Path) -> tuple[Array | None, Array | float]:
+        """Return the solver's time steps if they are named, and the values, among which may be NaN."""
+        if self.time is None:
+            return None, self._found(folder) if self.pick in (None, "all") else self.read(folder)
+        steps, values = self._steps()._found(folder), self._found(folder)
+        if self.pattern is not None:
+            text = decode(read_bytes(folder / self.file, _LARGEST_FILE))
+            lines = [text.rfind("\n", 0, match.start(1)) for match in self._steps()._compiled().finditer(text)]
+            owners = np.searchsorted(lines, [match.start(1) for match in self._compiled().finditer(text)]) - 1
+            steps, values = steps[owners[owners >= 0]], values[owners >= 0]
+        if len(steps) != len(values) or not len(steps):
+            raise ModelError(f"The output {self.file} has {len(values)} values for {len(steps)} time steps.")
+        starts = np.flatnonzero(np.diff(steps, prepend=np.nan) != 0)
+        if self.pick:
+            return steps[starts], np.array([_PICKS[self.pick](part) for part in np.split(values, starts[1:])])
+        if len(steps) >= 2 * len(starts):
+            raise ModelError(f"The output {self.file} has several values at each time. Set pick, as to 'max'.")
+        return steps, values
+
+    def _found(self, folder: Path) -> Array:
+        try:
+            values = np.array(self._values(folder / self.file), dtype=float)
+        except (InputError, ValueError) as error:
+            raise ModelError(f"The output {self.file} cannot be read: {error}") from None
+        if not len(values):
+            raise ModelError(f"The output {self.file} has no value for {self.pattern or self.column or self.key!r}.")
+        return values
 
     def _values(self, path: Path) -> list[float]:
         if self.column is not None:

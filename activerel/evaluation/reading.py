@@ -11,16 +11,18 @@ from activerel.evaluation.composed import (
     argument_names,
     as_table,
     declared_outputs,
+    layout_of,
     own_outputs,
     solver_constants,
     solver_inputs,
     solver_names,
 )
 from activerel.evaluation.evaluator import Response
-from activerel.evaluation.forms import OWN, Form, Row, as_bytes, as_rows, as_stored, by_form, numbers, unpacked
+from activerel.evaluation.forms import OWN, Form, Layout, Row, as_bytes, as_rows, as_stored, by_form, unpacked
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Mask
 from activerel.problem.model import without_margin
+from activerel.problem.runs import Runs
 
 _FARTHEST = 9.0  # standard deviations
 
@@ -37,18 +39,18 @@ class Reading:
         self.problem, self.composition = problem, problem.composition
         self.names, self.sent = sorted(argument_names(problem)), sorted(solver_names(problem))
         declared = declared_outputs(problem) or tuple(declared)
-        self.form = Form(numbers(self.names), margin=margin, system=problem.system, declared=declared)
+        self.form = Form(layout_of(problem, self.names), margin=margin, system=problem.system, declared=declared)
         self.adopted: set[str | None] = set()
-        self._sent = numbers(self.sent)
+        self._sent = layout_of(problem, self.sent)
         self._knows_solver = bool(problem.composition or problem.solver)
         self._inputs_at: dict[bytes, Array] = {}
         self._point_for: dict[bytes, Array] = {}
         self._suffices: dict[tuple[Form, bool], bool] = {}
         self.with_outputs = functools.cache(self._with_outputs)
 
-    def _with_outputs(self, names: tuple[str, ...]) -> Form:
+    def _with_outputs(self, outputs: Layout) -> Form:
         """Return the form of our own rows with these outputs."""
-        return replace(self.form, inputs=self._sent, outputs=numbers(names), point=self.form.inputs)
+        return replace(self.form, inputs=self._sent, outputs=outputs, point=self.form.inputs)
 
     def by_outputs(self, form: Form) -> bool:
         """Whether rows of this form are calls of our solver, whose outputs are known."""
@@ -57,6 +59,8 @@ class Reading:
     def by_g(self, form: Form) -> bool:
         """Whether the g of such rows is ours."""
         ours = self.form
+        if isinstance(self.problem, Runs):
+            return False
         if (form.point or form.inputs, form.system) != (ours.inputs, ours.system):
             return False
         same = form.margin == ours.margin and (form.margin != OWN or form.declared == ours.declared)
@@ -83,7 +87,11 @@ class Reading:
         points = np.full((len(rows), len(self.problem.columns)), np.nan)
         for form, positions in by_form(rows).items():
             group = [rows[position] for position in positions]
-            if self.composition and self.by_outputs(form):
+            if isinstance(self.problem, Runs):
+                if self.by_outputs(form) and form.point:
+                    asked = unpacked(form.point, [row.point or b"" for row in group])
+                    points[positions] = self.problem.points_for(unpacked(form.inputs, [r.inputs for r in group]), asked)
+            elif self.composition and self.by_outputs(form):
                 points[positions] = self.points_for(as_rows([row.inputs for row in group]), self._as_asked(group))
             elif self.by_outputs(form) or (form.point or form.inputs) == self.form.inputs:
                 whole = not self.by_outputs(form) and form.point

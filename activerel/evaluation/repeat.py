@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from activerel.evaluation.evaluator import Response
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices
+from activerel.problem.steps import without_steps
 
 # Shares of the largest value. The inputs of calls that were made elsewhere may have been rounded.
 _NOISE, NOISE_BY_HAND, _COARSEST = 1e-7, 1e-3, 1e-2
@@ -23,7 +25,7 @@ def blind_spots(problem: Problem, points: Array) -> Indices:
     low, high = problem.from_normal(np.outer([-0.01, 0.01], np.ones(problem.dimension)), problem.times[-1])
     special |= np.abs(points) <= np.abs(high - low)
     at_start = (instants == problem.times[0]) & problem.takes_time
-    reaching = [not problem.composition or name in problem.composition.reaching for name in problem.names]
+    reaching = np.isin(problem.names, problem.composition.reaching if problem.composition else problem.names)
     return special[:, : problem.dimension][:, reaching].sum(axis=1) + at_start
 
 
@@ -49,11 +51,22 @@ def _columns(response: Response) -> Mapping[str, Array]:
     return {"g": response.values, **response.sides, **response.modes}
 
 
+def _summaries(outputs: Mapping[str, Array]) -> dict[str, Array]:
+    """Return the outputs, with three figures in place of each history."""
+    found = {name: values for name, values in outputs.items() if values.ndim == 1}
+    for name in without_steps([name for name in outputs if name not in found]):
+        values, count = outputs[name], np.sum(~np.isnan(outputs[name]), axis=1)
+        found[f"the greatest {name}"], found[f"the least {name}"] = np.fmax.reduce(values, 1), np.fmin.reduce(values, 1)
+        found[f"the mean size of {name}"] = np.nansum(np.abs(values), axis=1) / np.where(count, count, np.nan)
+    return found
+
+
 def disagreement(earlier: Response, row: int, again: Response, noise: float = _NOISE) -> str:
     """Say how the one answer `again` differs from `row` of the `earlier` ones, or nothing if it does not.
 
     Where both have outputs, those are compared, and the margin is not.
     """
+    earlier, again = (replace(each, outputs=_summaries(each.outputs)) for each in (earlier, again))
     known = [name for name, column in earlier.outputs.items() if not np.isnan(column[row])]
     if by_outputs := any(name in again.outputs for name in known):
         old, new = earlier.outputs, again.outputs

@@ -15,14 +15,15 @@ from activerel.problem import Problem
 from activerel.problem.arrays import Array, Mask
 from activerel.problem.model import External
 
-_SAME_POINT = 2e-3  # standard deviations: what a spreadsheet's rounding may do to a point
-_SAME_VALUE = 1e-9
+SAME_POINT = 2e-3  # standard deviations: what a spreadsheet's rounding may do to a point
+SAME_VALUE = 1e-9
 BY_HAND = "It was reported as failed."
 
 
 def takes_g(problem: Problem) -> bool:
     """Whether the points that are handed out have all that the margin needs, so that g itself may come back."""
-    return not problem.composition or isinstance(problem.composition.model, External)
+    parts = problem.composition
+    return not parts or (isinstance(parts.model, External) and not parts.model.history)
 
 
 def handed_out(ledger: Ledger, points: Array) -> dict[str, Array]:
@@ -89,7 +90,7 @@ class Told:
                 continue
             earlier = seen.setdefault(key, earlier)
             for name in ours.keys() & earlier.keys():
-                if not math.isclose(ours[name], earlier[name], rel_tol=_SAME_VALUE):
+                if not math.isclose(ours[name], earlier[name], rel_tol=SAME_VALUE):
                     raise InputError(
                         f"{self.places[row]}: {name} is {ours[name]!r} here, but {earlier[name]!r} was given for the "
                         "same point. Correct or remove it; to change a stored value, export the calls, edit them, and "
@@ -170,4 +171,4 @@ def _slack(problem: Problem, names: Sequence[str]) -> Array:
         sample = problem.from_normal(rng.standard_normal((64, problem.dimension)), rng.choice(problem.times, 64))
         inputs = solver_inputs(problem, sample)
         spread = np.r_[spread, [np.ptp(np.quantile(np.nan_to_num(inputs[name]), [0.31, 0.69])) for name in derived]]
-    return _SAME_POINT * spread
+    return SAME_POINT * spread

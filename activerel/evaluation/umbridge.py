@@ -9,6 +9,8 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from activerel import checks, extras
 from activerel.errors import InputError, ModelError, ModelUnavailableError
 from activerel.evaluation.blame import BUSY_STATUSES
@@ -34,7 +36,9 @@ class UMBridge(External):
         outputs: names for all the values that come back.
         margin: a function of any outputs and inputs by name. Without it one output is the margin, and several are
             the modes of a system.
-        derived, history: as for a `Model`. `inputs` may name a derived quantity.
+        derived, history: as for a `Model`. `inputs` may name a derived quantity. With `history`, `t` and each process
+            stand for one value at each instant. The outputs then have one vector each, or equal parts of all that
+            comes back, and one named "t" holds the server's own time steps.
         config: sent with each call.
         timeout: the seconds after which a call counts as failed. The time that it queues behind our other calls is
             left out. The protocol cannot make the server stop.
@@ -61,16 +65,24 @@ class UMBridge(External):
         self.timeout = None if timeout is None else checks.positive("timeout", timeout)
         self._compose(Arguments.named(self.inputs), self.outputs, margin, derived, history)
         self._sizes: list[int] | None = None
+        self._count = len(self.inputs)
 
     def solve(self, /, **inputs: Any) -> dict[str, Any]:
         """Ask the server, and return its outputs."""
-        self._sizes = self._sizes or _patiently(self._connect)
-        values = iter(float(inputs[name]) for name in self.inputs)
+        sent = [float(value) for name in self.inputs for value in np.ravel(inputs[name])]
+        self._count = len(sent)
+        self._sizes, values = self._sizes or _patiently(self._connect), iter(sent)
+        if sum(self._sizes) != len(sent):  # the grid has changed
+            self._sizes = _patiently(self._connect)
         vectors = [list(itertools.islice(values, size)) for size in self._sizes]
         data = json.dumps({"name": self.name, "input": vectors, "config": self.config}).encode()
         answer = _patiently(functools.partial(self._evaluate, data))
-        numbers = [float("nan") if value is None else value for vector in answer for value in vector]
-        return dict(zip(self.outputs, numbers, strict=True))
+        parts: Any = [float("nan") if value is None else value for vector in answer for value in vector]
+        if self.history and len(answer) == len(self.outputs):
+            parts = [np.array(vector, dtype=float).squeeze() for vector in answer]
+        elif self.history:
+            parts = np.reshape(parts, (len(self.outputs), -1))
+        return dict(zip(self.outputs, parts, strict=True))
 
     def _evaluate(self, data: bytes) -> list[list[Any]]:
         """Make the request ourselves: the umbridge client hides the status, which says whose failure it is."""
@@ -115,10 +127,15 @@ class UMBridge(External):
             # A gateway's page is not JSON. A server that never answered, or lacks the model, is not waited for.
             kind = _NotServedError if self._sizes or isinstance(error, ValueError) else ModelUnavailableError
             raise kind(f"The UM-Bridge model {self.name!r} at {self.url} is not there: {error}") from None
-        for what, names, sizes in (("inputs", self.inputs, taken), ("outputs", self.outputs, given)):
-            if len(names) != sum(sizes):
+        count = len(self.outputs)
+        count = sum(given) if self.history and (len(given) == count or not sum(given) % count) else count
+        for what, names, named, sizes in (
+            ("inputs", self.inputs, self._count, taken),
+            ("outputs", self.outputs, count, given),
+        ):
+            if named != sum(sizes):
                 raise ModelUnavailableError(
-                    f"The UM-Bridge model {self.name!r} has {sum(sizes)} {what}, and {len(names)} are named: "
+                    f"The UM-Bridge model {self.name!r} has {sum(sizes)} {what}, and {named} are named: "
                     f"{', '.join(names)}. Set {what} to one name for each, in the server's order."
                 )
         return taken

@@ -5,6 +5,7 @@ A checkpoint is plain data. It only saves time and keeps the path of an unbroken
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from activerel.evaluation.ledger import Ledger
 from activerel.learning.calls import Calls
 from activerel.learning.convergence.verdict import Counts
 from activerel.learning.diagnostics.residuals import Residual
-from activerel.learning.loop import Learner, Memory, effort
+from activerel.learning.loop import Learner, Loop, Memory, effort
 from activerel.learning.parts import REVISION
 from activerel.learning.reuse import worth_learning
 from activerel.learning.state import State
@@ -28,26 +29,49 @@ from activerel.surrogate.threads import single_threaded_libraries
 FORMAT = 1
 
 
-def save(learner: Learner, ledger: Ledger) -> None:
+def save(learner: Any, ledger: Ledger) -> None:
     """Write the checkpoint of the analysis `ledger.run`. A store that cannot take it loses only time."""
-    state, memory, calls = learner.fitted, learner.memory, learner.calls
-    if state is None:
+    memory, calls = learner.memory, learner.calls
+    if learner.fitted is None:
         return
-    pool = state.earlier_pool
     data = {
         "format": [FORMAT, REVISION],
         "points": calls.points[: memory.fitted],
         "values": calls.response.values[: memory.fitted],
         "pending": np.vstack([calls.points[memory.fitted :], calls.pending]),
         "probed": calls.probed,
-        "memory": memory,
+        **(of_fit(learner) if isinstance(learner, Learner) else {"memory": memory, "runs": learner.snapshot()}),
+    }
+    with suppress(StoreError):
+        ledger.database.set_facts({f"checkpoint {ledger.run}": plain(data)})
+
+
+def of_fit(learner: Learner) -> dict[str, Any]:
+    """Return what a checkpoint keeps of the last fit."""
+    state = learner.fitted
+    assert state
+    pool = state.earlier_pool
+    return {
+        "memory": learner.memory,
         "targets": state.targets,
         "size": state.size,
         "plain_pool": pool.sizes if pool is not None and pool.centres is None else None,
         "surrogate": state.surrogate.to_dict(warm=True),
     }
-    with suppress(StoreError):
-        ledger.database.set_facts({f"checkpoint {ledger.run}": plain(data)})
+
+
+def to_fit(learner: Learner, data: dict[str, Any]) -> Callable[[], None]:
+    """Read what `of_fit` gave. Return what makes the learner go on from it, once it has the calls of that fit."""
+    memory, targets, size = _memory(data["memory"]), np.array(data["targets"], dtype=int), int(data["size"])
+    pool = data["plain_pool"] and Pool(learner.sampler, learner.seed, None, tuple(data["plain_pool"]))
+    stored = data["surrogate"] and Surrogate.from_dict(data["surrogate"]).for_problem(learner.problem)
+
+    def adopt() -> None:
+        surrogate = stored or learner.train(None).inflated(memory.inflation)  # a user's own model is not stored
+        state = State(learner.sampler, learner.parts, surrogate, learner.seed, targets, size, earlier_pool=pool)
+        learner.adopt(replace(state, effort=effort(memory.history)), memory)
+
+    return adopt
 
 
 def agrees(calls: Calls, ledger: Ledger) -> bool:
@@ -57,7 +81,7 @@ def agrees(calls: Calls, ledger: Ledger) -> bool:
     return [stored.get(key) for key in ledger.keys(calls.points)] == np.isnan(calls.response.values).tolist()
 
 
-def resume(learner: Learner, ledger: Ledger, respond: Callable[[Array], Response], failures: bool = True) -> None:
+def resume(learner: Loop, ledger: Ledger, respond: Callable[[Array], Response], failures: bool = True) -> None:
     """Tell the learner every stored call that it has not heard. `respond` gives stored answers.
 
     The analysis's own calls, and those that were asked for by hand, count against its budget. Those of other analyses
@@ -81,19 +105,16 @@ def resume(learner: Learner, ledger: Ledger, respond: Callable[[Array], Response
         calls.probed = points[[key.hex() in noted for key in keys]]
 
 
-def _restore(
-    learner: Learner, ledger: Ledger, stored: dict[bytes, float], respond: Callable[[Array], Response]
-) -> None:
-    calls, sampler, data = learner.calls, learner.sampler, ledger.database.fact(f"checkpoint {ledger.run}")
+def _restore(learner: Any, ledger: Ledger, stored: dict[bytes, float], respond: Callable[[Array], Response]) -> None:
+    calls, data = learner.calls, ledger.database.fact(f"checkpoint {ledger.run}")
     try:
         if data["format"] != [FORMAT, REVISION]:
             return
         points, pending, probed = (
             np.reshape(data[key], (-1, calls.points.shape[1])).astype(float) for key in ("points", "pending", "probed")
         )
-        memory, targets, size = _memory(data["memory"]), np.array(data["targets"], dtype=int), int(data["size"])
-        pool = data["plain_pool"] and Pool(sampler, learner.seed, None, tuple(data["plain_pool"]))
-        surrogate = data["surrogate"] and Surrogate.from_dict(data["surrogate"]).for_problem(learner.problem)
+        memory = _memory(data["memory"])
+        adopt = to_fit(learner, data) if isinstance(learner, Learner) else learner.restorer(data["runs"], memory)
         first = len(calls.points)  # those of `start=`
         values = [*calls.response.values, *(stored[key] for key in ledger.keys(points[first:]))]
         if not np.array_equal(points[:first], calls.points) or plain(values) != data["values"]:
@@ -103,20 +124,7 @@ def _restore(
     calls.add(points[first:], respond(points[first:]), spent=False)
     calls.spent, calls.probed = memory.spent, probed
     with single_threaded_libraries():
-        surrogate = surrogate or learner.train(None).inflated(memory.inflation)  # a user's own model is not stored
-        learner.adopt(
-            State(
-                sampler,
-                learner.parts,
-                surrogate,
-                learner.seed,
-                targets,
-                size,
-                earlier_pool=pool,
-                effort=effort(memory.history),
-            ),
-            memory,
-        )
+        adopt()
     calls.hold(pending)
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from activerel.errors import ActiveRelError, Interrupted
 from activerel.evaluation import Evaluator, ModelEvaluator
 from activerel.learning import checkpoint
-from activerel.learning.loop import Learner
+from activerel.learning.loop import Loop
 from activerel.solution import Progress, Solution
 
 _FAILURES_IN_A_ROW = 15
 
 
-def drive(learner: Learner, evaluator: Evaluator, progress: Progress) -> Solution:
+def drive(learner: Loop, evaluator: Evaluator, progress: Progress) -> Solution:
     """Ask, evaluate and tell until the learner has no more to ask. An error or Ctrl-C carries the result so far."""
     learner.progress = progress
     if not isinstance(evaluator, ModelEvaluator):
@@ -34,14 +34,14 @@ def drive(learner: Learner, evaluator: Evaluator, progress: Progress) -> Solutio
         raise
 
 
-def _so_far(learner: Learner) -> Solution | None:
+def _so_far(learner: Loop) -> Solution | None:
     learner.progress = lambda step: None
     with suppress(ActiveRelError):
         return dataclasses.replace(learner.result(), converged=False) if learner.calls.good else None
     return None
 
 
-def _run(learner: Learner, evaluator: ModelEvaluator) -> str:
+def _run(learner: Loop, evaluator: ModelEvaluator) -> str:
     """Return why the run was broken off, or nothing if the learner ended it."""
     ledger, calls, streak = evaluator.ledger, learner.calls, 0
     if ledger:

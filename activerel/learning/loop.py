@@ -1,7 +1,9 @@
 """The one ask/tell loop."""
 
 import copy
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -44,39 +46,21 @@ def effort(history: tuple[Step, ...]) -> float:
     return 0.3 if width > 1 else 0.6 if width > 0.2 else 1.0
 
 
-class Learner:
+class Loop(ABC):
     """Says where to call the model next, and learns from the answers, in any order and with any number pending.
 
-    Its next step follows from the `calls`, the `memory` and the `fitted` state alone, which a checkpoint keeps.
+    Its next step follows from the `calls`, the `memory` and what was `fitted` alone, which a checkpoint keeps.
     """
 
-    def __init__(
-        self, parts: Parts, sampler: PathSampler, goal: Goal, seed: int, budget: int, initial: int | None
-    ) -> None:
-        self.parts, self.sampler, self.goal, self.seed, self.budget = parts, sampler, goal, seed, budget
-        self.problem = problem = sampler.problem
-        features = len(Space.of_solver(problem)) if isinstance(parts.trainer, Averaged) else len(Space.of(problem))
-        # The audit's first calls add to the default design, up to one for each feature.
-        self.initial = initial or max(features // 2, 4) - bool(parts.audit) * (1 if features < 5 else 2)
-        self.calls, self.memory = Calls(problem), Memory()
+    initial: int
+
+    def __init__(self, parts: Parts, calls: Calls, goal: Goal, seed: int, budget: int) -> None:
+        self.parts, self.calls, self.goal, self.seed, self.budget = parts, calls, goal, seed, budget
+        self.problem, self.memory = calls.problem, Memory()
         self.progress: Progress = lambda step: None
-        self.fitted: State | None = None
-        self.verdict: Verdict | None = None
+        self.fitted: Any = None
         self.ending: endings.Ending | None = None
         self.history: tuple[Step, ...] = ()
-        # The second part of the default design keeps workers busy that would otherwise wait for the first.
-        sizes = [self.initial] if initial else [self.initial, max(features + 2 - self.initial, 2)]
-        rng = np.random.default_rng([seed, 0])
-        self._design = np.vstack([parts.design(sampler, size, rng) for size in sizes])
-        self._lent: Surrogate | None = None
-
-    def start_from(self, surrogate: Surrogate) -> None:
-        """Learn from the calls of an earlier surrogate, free of the budget, and begin at the kinks that it found."""
-        self.calls.add(*surrogate.calls_for(self.problem), spent=False)
-        if isinstance(self.parts.trainer, Averaged):
-            # Without its warm start, it serves alike whether it was just fitted or loaded.
-            learned = {name: replace(e, warm_start=None, known=None) for name, e in surrogate.fitted.learned.items()}
-            self._lent = replace(surrogate, fitted=replace(surrogate.fitted, learned=learned))
 
     def tell(self, points: Array, response: Response) -> None:
         """Learn from calls, asked for or not. NaN marks one that failed."""
@@ -97,8 +81,50 @@ class Learner:
                 self.calls.hold(point[None])
         return self.calls.pending[before:].copy()
 
+    @abstractmethod
+    def start_from(self, surrogate: Any) -> None:
+        """Learn from the calls of an earlier surrogate, free of the budget."""
+
+    @abstractmethod
     def result(self) -> Solution:
         """Return the result so far, which is marked as not converged until the loop has ended well."""
+
+    @abstractmethod
+    def _next(self) -> Array | None: ...
+
+
+class Learner(Loop):
+    """The loop for a model whose call is one point at one instant."""
+
+    fitted: State | None
+
+    def __init__(
+        self, parts: Parts, sampler: PathSampler, goal: Goal, seed: int, budget: int, initial: int | None
+    ) -> None:
+        super().__init__(parts, Calls(problem := sampler.problem), goal, seed, budget)
+        self.sampler = sampler
+        features = len(Space.of_solver(problem)) if isinstance(parts.trainer, Averaged) else len(Space.of(problem))
+        # The audit's first calls add to the default design, up to one for each feature.
+        self.initial = initial or max(features // 2, 4) - bool(parts.audit) * (1 if features < 5 else 2)
+        self.verdict: Verdict | None = None
+        # The second part of the default design keeps workers busy that would otherwise wait for the first.
+        sizes = [self.initial] if initial else [self.initial, max(features + 2 - self.initial, 2)]
+        rng = np.random.default_rng([seed, 0])
+        self._design = np.vstack([parts.design(sampler, size, rng) for size in sizes])
+        self._lent: Surrogate | None = None
+
+    def start_from(self, surrogate: Surrogate) -> None:
+        self.calls.add(*surrogate.calls_for(self.problem), spent=False)
+        self.lend(surrogate)
+
+    def lend(self, surrogate: Surrogate) -> None:
+        """Begin the first fit at the kinks that an earlier surrogate found."""
+        if isinstance(self.parts.trainer, Averaged):
+            # Without its warm start, it serves alike whether it was just fitted or loaded.
+            learned = {name: replace(e, warm_start=None, known=None) for name, e in surrogate.fitted.learned.items()}
+            self._lent = replace(surrogate, fitted=replace(surrogate.fitted, learned=learned))
+
+    def result(self) -> Solution:
         # A fit to part of the initial design is not kept, lest it steer the later calls.
         loop = self if self.calls.good >= self.initial else copy.copy(self)
         with single_threaded_libraries():

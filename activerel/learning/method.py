@@ -17,6 +17,8 @@ from activerel.learning.diagnostics.safeguards import Safeguards
 from activerel.learning.driver import drive
 from activerel.learning.estimators import ESTIMATORS, PoolAverage
 from activerel.learning.functions import FUNCTIONS, Acquisition
+from activerel.learning.histories.with_processes import WithProcesses
+from activerel.learning.histories.without_processes import WithoutProcesses
 from activerel.learning.loop import Learner
 from activerel.learning.parts import Parts, resolve
 from activerel.learning.pools import POOLS
@@ -26,6 +28,7 @@ from activerel.learning.time_rules import TIME_RULES
 from activerel.learning.updating import admit
 from activerel.problem import KL, Problem
 from activerel.problem.expansion import Expansion, as_expansion
+from activerel.problem.runs import Runs, has_histories
 from activerel.sampling import PathSampler
 from activerel.solution import Progress, Solution
 from activerel.surrogate import Averaged, MostLikely, Regressor
@@ -119,7 +122,9 @@ class ActiveLearning:
         if isinstance(stopping, Interval) and self.cov is not None:
             raise InputError("cov has no use with the stopping rule 'interval', which follows tolerance. Remove it.")
         for key in ("times", "target_pf", "target_beta"):
-            if getattr(self, key) not in (None, ()) and not isinstance(stopping, Interval):
+            if (self.times if key == "times" else getattr(self, key) is not None) and not isinstance(
+                stopping, Interval
+            ):
                 raise InputError(f"{key} has no use with the stopping rule {self.stopping!r}. Use 'interval'.")
         trainer = resolve("kernel", self.kernel, _SURROGATES, "fit", "__call__", wrap=Regressor)
         audit = self.audit and resolve("audit", "true" if self.audit is True else self.audit, _AUDITS, "probes")
@@ -148,17 +153,22 @@ class ActiveLearning:
             cov=getattr(stopping, "cov", 0.02) if self.cov is None else checks.fraction("cov", self.cov),
         )
 
-    def learner(self, problem: Problem, rng: np.random.Generator) -> Learner:
+    def learner(self, problem: Problem, rng: np.random.Generator) -> Any:
         """Return the loop for `problem`, ready to be asked."""
         if self.device != "cpu":
             from activerel.surrogate.kriging.blocks import check_device
 
             check_device(self.device)
+        problem = problem.whole if isinstance(problem, Runs) else problem
         sampler = PathSampler(problem, self.expansion)  # type: ignore[arg-type]
         goal = Goal.of(problem, self.times, self.target_pf, self.target_beta)
         budget = max(150, 8 * problem.dimension) if self.max_calls is None else self.max_calls
         admit(self.name, self.parts, sampler, seed := int(rng.integers(2**62)))
-        return Learner(self.parts, sampler, goal, seed, budget, self.initial)
+        if not has_histories(problem):
+            return Learner(self.parts, sampler, goal, seed, budget, self.initial)
+        if problem.processes:
+            return WithProcesses(self.parts, sampler, goal, seed, budget, self.initial)
+        return WithoutProcesses(self.parts, Runs.of(problem), goal, seed, budget, self.initial)
 
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Solution:
         """Ask, evaluate and tell until the loop ends."""

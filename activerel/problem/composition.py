@@ -21,13 +21,18 @@ class Composition:
         names: the random quantities that reach the solver, columns or derived ones, with "t" last if it takes that.
         constants: the constants that reach the solver, derived ones included.
         reaching: the problem's columns on which `names` depend.
+        roots: for each column and each derived quantity that is random, the columns on which it depends.
         needs: the outputs without which there is no margin.
         takes_time: whether any part uses the time.
+        history: whether a call is a whole run.
     """
 
     def __init__(self, model: Model, problem: Space, system: str | None, parents: Collection[str] = ()) -> None:
         self.model, self._problem, self._system = model, problem, system
+        self.history = model.history
         self._reads, timed = model.reads, len(problem.columns) > problem.dimension
+        if model.history and not timed:
+            raise InputError("A model with history=True needs a period: time=Time(start, stop), or a [time] table.")
         for name in model.derived.keys() & {*problem.columns, *problem.constants}:
             raise InputError(f"{name} is both an input and a derived quantity. Rename one of them.")
         offered = [*problem.columns[: problem.dimension], *problem.constants, *model.derived, *["t"] * timed]
@@ -39,7 +44,7 @@ class Composition:
                 self._derived[name], roots[name] = step, set().union(*(roots[key] for key in step[1]))
             else:
                 fixed[name] = _derived_constant(model, name, step[0])
-        sent = model.takes.among(offered)
+        sent, self.roots = model.takes.among(offered), roots
         self.names = tuple(name for name in sent if name not in fixed)
         self.constants = {name: fixed[name] for name in sent if name in fixed}
         self.reaching = tuple(column for column in problem.columns if any(column in roots[n] for n in self.names))
@@ -59,7 +64,8 @@ class Composition:
         """Return the composition, or None for a plain model. `parents` are inputs on which others depend."""
         inner = model_in(model)
         by_hand = inner is not None and inner.function is None and not isinstance(inner, External)
-        return cls(inner, problem, system, parents) if inner and (inner.margin or inner.derived or by_hand) else None
+        in_parts = inner and (inner.margin or inner.derived or inner.history or by_hand)
+        return cls(inner, problem, system, parents) if inner and in_parts else None
 
     @staticmethod
     def _step(function: Any, names: list[str], fixed: Mapping[str, Any], what: str) -> tuple[Pointwise, list[str]]:

@@ -13,6 +13,7 @@ from activerel.errors import InputError, ModelUnavailableError
 from activerel.problem.margin import Margin
 
 LONE_OUTPUT = "output"
+IF_HISTORY = "If one run gives all instants, state the model with history=True, as in Model(solver, history=True)."
 _ITEM = re.compile(r"(.+)\[(\d+)\]")
 
 
@@ -90,7 +91,9 @@ class Model:
         derived: cheap functions of the inputs, `t` and earlier derived quantities, by the name of their result.
         inputs: what the solver takes, where `function` does not name it.
         outputs: what the solver gives. If they are declared, the margin's names are checked before any call.
-        history: must be False: a call gives the outputs at one instant.
+        history: whether a call is one run over the whole period. Then `t` is the time grid, each process is its path
+            on that grid, and each output is an array over it, or over the solver's own steps if it returns those as
+            "t". The margin still takes one instant at a time.
 
     Example:
         >>> def solver(force, thickness):
@@ -123,7 +126,7 @@ class Model:
             raise InputError(f"inputs and the solver's own arguments differ in {name!r}. Make them agree.")
         self.function = function
         declared = _names("outputs", outputs) if outputs is not None else inner.declared if inner else None
-        self._compose(takes, declared, margin, derived, history)
+        self._compose(takes, declared, margin, derived, history or bool(inner and inner.history))
 
     def _compose(
         self,
@@ -133,8 +136,9 @@ class Model:
         derived: Mapping[str, Callable[..., Any]] | None,
         history: bool,
     ) -> None:
-        if checks.flag("history", history):
-            raise InputError("history=True is not available yet. Have the solver take t, and give that one instant.")
+        self.history = checks.flag("history", history)
+        if history and outputs:
+            outputs = [name for name in outputs if name != "t"]
         if not isinstance(derived, Mapping | None) or not all(isinstance(name, str) for name in derived or ()):
             raise InputError('derived must be a dict of functions, as in {"area": lambda b, h: b * h}.')
         self.takes, self.margin, self.derived = takes, margin, dict(derived or {})
@@ -191,6 +195,8 @@ class Model:
         if self.margin is None:
             return self.as_margin(given)
         outputs = as_outputs(given, self.declared)
+        if self.history and "t" in outputs:
+            inputs["t"], outputs = outputs["t"], {name: v for name, v in outputs.items() if name != "t"}
         values = {name: inputs[name] for name in self.margin_inputs(inputs)}
         return self.margin(**values | {name: outputs[name] for name in self.outputs_read(outputs)})
 

@@ -13,7 +13,7 @@ from activerel.errors import ModelError
 from activerel.problem.arrays import Array
 from activerel.problem.lifting import lifted
 from activerel.problem.margin import Margin
-from activerel.problem.model import unwrapped
+from activerel.problem.model import IF_HISTORY, unwrapped
 
 Values = Mapping[str, Any]
 """Arrays that broadcast with each other, by name. A list of them stands for an argument that is a 1-D array."""
@@ -176,7 +176,7 @@ class Pointwise:
         for result in results:
             if np.size(result) != 1 or np.asarray(result).dtype.kind not in "fiuc":
                 verdict = " Return the margin itself, not whether it fails." * isinstance(result, bool | np.bool_)
-                hint = " Take the worst of an array with min or max." * (np.size(result) > 1)
+                hint = f" Take the worst of an array with min or max. {IF_HISTORY}" * (np.size(result) > 1)
                 raise ModelError(f"{self.what} must give a number, not {result!r:.80}.{verdict}{hint}")
         return _column([np.asarray(result).item() for result in results], len(results))
 

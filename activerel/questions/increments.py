@@ -1,6 +1,7 @@
 """The probability of a first failure within each of several spans, given survival up to the span's start."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import interpolate
@@ -15,6 +16,7 @@ from activerel.questions.between import curve_at
 from activerel.questions.posterior import DRAWS, bounds, half_width, large_pool, state_of, was_learned
 from activerel.solution import Solution
 from activerel.solvers.simulation.monte_carlo import binomial_interval
+from activerel.surrogate.histories.surrogate import Course
 from activerel.surrogate.threads import single_threaded_libraries
 
 _ANCHORS = 4
@@ -54,6 +56,8 @@ def increments(result: Solution, edges: Array, from_new: bool) -> Increments:
 
     before, after = spans(curve.pf, curve.pf)
     value = conditional(before, after)
+    if course := getattr(result.surrogate, "course", None):
+        return _from_draws(course, curve.times, edges, from_new, value)
     if not curve.band:
         return Increments(value, None)
     if result.method == "mcs" and result.surrogate is None:
@@ -61,6 +65,24 @@ def increments(result: Solution, edges: Array, from_new: bool) -> Increments:
     # A band does not say how its errors at two times go together, so the worst case is taken.
     low, high = curve.band
     return Increments(value, (np.minimum(conditional(*spans(high, low)), value), conditional(*spans(low, high))))
+
+
+def _from_draws(course: Course, times: Array, edges: Array, from_new: bool, value: Array) -> Increments:
+    """Take the hull of what the draws of each model give."""
+
+    def hull(figures: Array) -> tuple[Array, Array]:
+        return np.quantile(figures, 0.025, axis=1).min(axis=0), np.quantile(figures, 0.975, axis=1).max(axis=0)
+
+    def spans(pf: Array) -> tuple[Array, Array]:
+        earlier = pf[..., :-1] * (np.arange(len(edges) - 1) >= from_new)
+        low, high = hull(conditional(earlier, pf[..., 1:]))
+        return np.minimum(low, value), np.maximum(high, value)
+
+    draws, learned = (
+        np.apply_along_axis(partial(curve_at, edges, times), 2, d) for d in (course.draws, course.learned)
+    )
+    (low, high), (least, most) = spans(learned), hull(learned)
+    return Increments(value, spans(draws), (high - low) / 2, (most - least) / (most + least + 1e-300))
 
 
 def anchors(edges: Array) -> Array:

@@ -9,6 +9,9 @@ from activerel.learning.state import State
 from activerel.problem.arrays import Array
 from activerel.sampling import PathSampler, Pool
 from activerel.solution import Solution
+from activerel.surrogate import Surrogate
+from activerel.surrogate.histories.dynamics import Dynamics
+from activerel.surrogate.histories.surrogate import HistorySurrogate
 
 DRAWS = 800
 _SWEPT_POINTS = 2.5e7
@@ -16,7 +19,7 @@ _SWEPT_POINTS = 2.5e7
 
 def was_learned(result: Solution) -> bool:
     """Return whether the curve is that of a learning method whose surrogate and problem are still at hand."""
-    return result.surrogate is not None and result.problem is not None and "stopping" in result.options
+    return isinstance(result.surrogate, Surrogate) and result.problem is not None and "stopping" in result.options
 
 
 def without_observations(result: Solution, question: str) -> None:
@@ -34,6 +37,12 @@ def state_of(result: Solution, question: str, targets: ArrayLike | None = None) 
     if surrogate is None:
         raise InputError(
             f"{question} needs a surrogate, and this result of {result.method!r} has none. Use the method 'auto'."
+        )
+    if isinstance(surrogate, HistorySurrogate):
+        if isinstance(surrogate.fitted, Dynamics):
+            raise InputError(f"{question} is not available for a model with history=True under a random process.")
+        problem, surrogate = (
+            (surrogate.fitted.problem, surrogate.fitted.surrogate) if surrogate.fitted else (None, None)
         )
     if problem is None or surrogate.order_in(problem) != list(range(len(problem.columns))):
         raise InputError(

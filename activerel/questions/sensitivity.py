@@ -2,13 +2,16 @@
 
 import numpy as np
 
+from activerel.learning.state import State
 from activerel.problem import GammaProcess, Problem
 from activerel.problem.arrays import Array
 from activerel.questions.answer import Answer
+from activerel.questions.histories import on_the_surface
 from activerel.questions.posterior import DRAWS, by_name, half_width, state_of, without_observations
 from activerel.questions.surface import Stencil, Surface
 from activerel.questions.trust import at_the_end, finer, judged, without_surface
 from activerel.solution import Solution
+from activerel.surrogate.histories.dynamics import Dynamics
 from activerel.surrogate.threads import single_threaded_libraries
 
 _STEP = 1e-4  # standard deviations
@@ -22,29 +25,41 @@ def sensitivity(result: Solution) -> Answer:
     """
     without_observations(result, "sensitivity")
     with single_threaded_libraries():
-        state = state_of(result, "sensitivity")
-        problem, surface = state.problem, Surface.of(state, result.pf)
-        names, stds = problem.names, _deviations(problem)
-        if surface is None:
-            value, draws = np.full(3 * len(names), np.nan), np.full((DRAWS, 3 * len(names)), np.nan)
-            verdict = without_surface(result)
+        if isinstance(dynamics := getattr(result.surrogate, "fitted", None), Dynamics):
+            problem = dynamics.runs.whole
+            stds = _deviations(problem)
+            totals = on_the_surface(result, dynamics, stds)
         else:
-            rng, stencil = state.rng("sensitivity"), surface.stencil
-            levers, redrawn = _levers(stencil, stds), surface.redrawn(state, rng)
-            by_mean, by_std = levers[:, redrawn.rows]
-            moved = np.array(np.broadcast_arrays(by_mean, by_std + redrawn.moves / stds))
-            terms = _terms(surface.normals, stencil.stretch, np.nan_to_num(levers))
-            drawn = _terms(redrawn.normals, stencil.stretch[redrawn.rows], np.nan_to_num(moved))
-            learned = redrawn.integral(surface, terms, drawn)
-            totals = surface.weights @ terms, learned + surface.sampled(terms, rng), learned
-            value, draws, learned = (_figures(total, stds) for total in totals)
-            doubt = max(_doubt(value, learned, stds), at_the_end(result))
-            verdict = judged(result, doubt, finer(result, doubt))
+            state = state_of(result, "sensitivity")
+            problem, stds = state.problem, _deviations(state.problem)
+            totals = _integrals(state, result.pf, stds)
+    names = problem.names
+    if totals is None:
+        value, draws = np.full(3 * len(names), np.nan), np.full((DRAWS, 3 * len(names)), np.nan)
+        verdict = without_surface(result)
+    else:
+        value, learned, draws = (_figures(total, stds) for total in totals)
+        doubt = max(_doubt(value, learned, stds), at_the_end(result))
+        verdict = judged(result, doubt, finer(result, doubt))
     parts = (by_name(names, *part) for part in zip(np.split(draws, 3, axis=1), np.split(value, 3), strict=True))
     (shares, interval), by_mean, by_std = parts
     details = {"importance": shares, "std": dict(zip(names, stds.tolist(), strict=True))}
     details |= dict(zip(("d_mean", "d_mean_interval", "d_std", "d_std_interval"), (*by_mean, *by_std), strict=True))
     return Answer("sensitivity", "Importance", shares, interval, **verdict, details=details)
+
+
+def _integrals(state: State, pf: float, stds: Array) -> tuple[Array, Array, Array] | None:
+    """Return the integrals of `_terms`, their draws with the surrogate's error, and those with all errors."""
+    if (surface := Surface.of(state, pf)) is None:
+        return None
+    rng, stencil = state.rng("sensitivity"), surface.stencil
+    levers, redrawn = _levers(stencil, stds), surface.redrawn(state, rng)
+    by_mean, by_std = levers[:, redrawn.rows]
+    moved = np.array(np.broadcast_arrays(by_mean, by_std + redrawn.moves / stds))
+    terms = _terms(surface.normals, stencil.stretch, np.nan_to_num(levers))
+    drawn = _terms(redrawn.normals, stencil.stretch[redrawn.rows], np.nan_to_num(moved))
+    learned = redrawn.integral(surface, terms, drawn)
+    return surface.weights @ terms, learned, learned + surface.sampled(terms, rng)
 
 
 def _deviations(problem: Problem) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from activerel.problem.arrays import Array
-from activerel.report.axes import BLUE, GREY, VERMILION, finish, floats, name_rows, whole_ticks
+from activerel.report.axes import BLACK, BLUE, GREY, VERMILION, finish, floats, name_rows, whole_ticks
 from activerel.report.curves import time_label
 from activerel.report.labels import with_unit
 from activerel.solution import Solution
@@ -34,6 +34,36 @@ def margins(result: Solution, ax: Axes) -> None:
     finish(ax, "Call number", _MARGIN, "Margin of each call")
 
 
+def histories(result: Solution, ax: Axes) -> None:
+    """Draw the margin of each run over time."""
+    margins = floats(result.details["histories"]["margins"])
+    ax.axhline(0, color=BLACK, linewidth=1, linestyle="--", label="Limit")
+    _runs(result, ax, margins)
+    if (top := np.fmax.reduce(margins, axis=None)) > 0:  # a run that has failed may run off
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], -top), top=1.05 * top)
+    finish(ax, time_label(result), _MARGIN, "Margin of each run")
+
+
+def responses(result: Solution, ax: Axes) -> None:
+    """Draw the lone output of each run, and the values at which the median inputs fail."""
+    shown = result.details["histories"]
+    ((name, values),) = shown["outputs"].items()
+    _runs(result, ax, floats(values))
+    limits = [limit for side in ("lower", "upper") if np.isfinite(limit := floats(shown["limits"][side])).any()]
+    for i, limit in enumerate(limits):
+        ax.plot(shown["limits"]["times"], limit, "--", color=BLACK, label="_" * i + "Limit at the medians")
+    finish(ax, time_label(result), name, "Output of each run")
+
+
+def _runs(result: Solution, ax: Axes, values: Array) -> None:
+    times, margins = (floats(result.details["histories"][key]) for key in ("times", "margins"))
+    failed = np.any(margins <= 0, axis=1)
+    for chosen, colour, label in ((~failed, BLUE, "Safe run"), (failed, VERMILION, "Run that fails")):
+        if chosen.any():
+            ax.plot(times[chosen].T, values[chosen].T, color=colour, linewidth=0.7, alpha=0.7)[0].set_label(label)
+    ax.set_xlim(*result.curve.times[[0, -1]] if len(result.curve.times) > 1 else (times.min(), times.max()))
+
+
 def instants(result: Solution, ax: Axes) -> None:
     """Draw the instant of each call, in the order of the calls."""
     assert result.points
@@ -52,7 +82,7 @@ def inputs(result: Solution, ax: Axes) -> None:
     points = {name: floats(column) for name, column in result.points.items()}
     if problem:
         marginals = zip(problem.names, problem.marginals(points.get("t", problem.times[0])), strict=True)
-        rows = {name: floats(marginal.to_normal(points[name])) for name, marginal in marginals}
+        rows = {name: floats(marginal.to_normal(points[name])) for name, marginal in marginals if name in points}
         label = "Standard normal score (0 is the median)"
         ax.axvline(0, color=GREY, linewidth=0.8)
     else:

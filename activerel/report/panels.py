@@ -53,12 +53,24 @@ PANELS = {
         "The running estimate as the calls came in.",
     ),
     "margins": Panel(calls.margins, _has_calls, "After the initial design, most calls should lie near g = 0."),
+    "histories": Panel(
+        calls.histories, _has("histories"), "A run fails where its margin, with its own inputs, reaches 0."
+    ),
+    "responses": Panel(
+        calls.responses,
+        lambda result: "limits" in result.details.get("histories", ()),
+        "Each run has a limit of its own, where the margin reads random inputs.",
+    ),
     "instants": Panel(
         calls.instants,
         lambda result: _has_calls(result) and result.description.get("time") and "t" in (result.points or ()),
         "A stretch of time with no call is known only through the surrogate.",
     ),
-    "inputs": Panel(calls.inputs, _has_calls, "Within a row, the calls run from top to bottom."),
+    "inputs": Panel(
+        calls.inputs,
+        lambda result: _has_calls(result) and result.points,
+        "Within a row, the calls run from top to bottom.",
+    ),
     "leave-one-out": Panel(
         calls.leave_one_out,
         lambda result: _has_calls(result) and _has("leave_one_out")(result),
@@ -85,7 +97,7 @@ def plot(result: Solution, kind: str | None = None, *, ax: Axes | None = None) -
 
     Args:
         kind: one figure: "pf", "beta", "estimate", "convergence", "margins", "instants", "inputs", "leave-one-out",
-            "forecasts", "rate", "importance" or "density".
+            "histories", "responses", "forecasts", "rate", "importance" or "density".
         ax: where to draw it. Without `kind`, it gets the result's first figure.
 
     Returns:

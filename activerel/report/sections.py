@@ -98,7 +98,7 @@ def _convergence(result: Solution) -> Html | None:
 
 
 def _calls(result: Solution) -> Html | None:
-    if not result.points or result.values is None or not len(result.values):
+    if result.points is None or result.values is None or not len(result.values):
         return None
     columns = [*result.points.values(), result.values]
     count = len(result.values)
@@ -106,7 +106,7 @@ def _calls(result: Solution) -> Html | None:
     label = f"The first {len(rows)} of {count:,} calls" if len(rows) < count else f"All {count} calls with a value"
     heads = ["Call", *(labels.with_unit(result.description, name) for name in result.points), "g"]
     listing = tag("details", tag("summary", label), table(Table(heads, rows, names=0)))
-    drawn = _figures(result, "inputs", "instants", *["margins"] * (not has_curve(result)))
+    drawn = _figures(result, "responses", "histories", "inputs", "instants", *["margins"] * (not has_curve(result)))
     return section("Where the calls went", drawn, listing)
 
 

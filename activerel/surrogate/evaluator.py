@@ -68,17 +68,22 @@ class SurrogateEvaluator(Evaluator):
         if error is None:
             with single_threaded_libraries():
                 error = self.basis().error(self.surrogate, np.random.default_rng(0)).size
-        result = _widened(result, error)
-        if error <= _UNSURE:
-            return result
-        size = f"{error:.0%}" if error < 0.7 else "a factor of two or more"
-        doubt = (
-            f"solver relied on points where the surrogate is unsure, which may change Pf by {size}. "
-            "on='surrogate' trains one for this solver, within max_calls."
-        )
-        if error > _UNUSABLE and result.converged:
-            return replace(result, converged=False, status=f"Not converged: the {doubt}")
-        return replace(result, warnings=(*result.warnings, f"The {doubt}"))
+        return with_error(result, error)
+
+
+def with_error(result: Solution, error: float) -> Solution:
+    """Return a solver's result with the surrogate's 95% `error` in ln Pf, and a warning if that is large."""
+    result = _widened(result, error)
+    if error <= _UNSURE:
+        return result
+    size = f"{error:.0%}" if error < 0.7 else "a factor of two or more"
+    doubt = (
+        f"solver relied on points where the surrogate is unsure, which may change Pf by {size}. "
+        "on='surrogate' trains one for this solver, within max_calls."
+    )
+    if error > _UNUSABLE and result.converged:
+        return replace(result, converged=False, status=f"Not converged: the {doubt}")
+    return replace(result, warnings=(*result.warnings, f"The {doubt}"))
 
 
 def _widened(result: Solution, error: float) -> Solution:

@@ -2,11 +2,11 @@
 
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -70,6 +70,8 @@ class Surrogate:
     fingerprint: Mapping[str, Any] | None = None
     spaces: tuple[Space, Space] | None = None
     inputs: Array | None = None
+    kinds: ClassVar[dict[str, Callable[[Mapping[str, Any]], Any]]] = {}
+    """What reads the saved surrogates of other kinds, such as those of histories."""
 
     @classmethod
     def train(
@@ -338,6 +340,8 @@ class Surrogate:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Surrogate":
         """Invert `to_dict`."""
+        if isinstance(data, Mapping) and (read := cls.kinds.get(str(data.get("kind")))):
+            return read(data)
         return cls(**storage.fields_from(data))
 
     def save(self, path: str | Path) -> None:

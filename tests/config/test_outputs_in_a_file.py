@@ -97,7 +97,7 @@ def test_each_kind_of_solver_takes_defined_quantities_and_feeds_a_margin(tmp_pat
         (SOLVER + 'margin = "R - stress"', "model.margin: .*A formula goes in expression"),
         (SOLVER + 'expression = "R - sag[-1]"', "whole number from 0"),
         (SOLVER + 'expression = "R[0] - stress"', "round brackets"),
-        (SOLVER + 'expression = "R - stress"\nhistory = true', "not available yet"),
+        (SOLVER + 'expression = "R - stress"\nhistory = "yes"', "history"),
         (SOLVER + 'outputs = ["S"]\nexpression = "R - S"', "taken by an input"),
         (PROGRAM.replace("CODE", "{{thicknes}}") + 'expression = "R - output"', "Did you mean 'thickness'"),
         (

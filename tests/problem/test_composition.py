@@ -162,7 +162,7 @@ def test_a_preimage_gives_its_inputs_and_is_no_less_likely_than_their_origin(thi
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"history": True}, "not available yet"),
+        ({"history": True, "margin": lambda r, output: r - output}, "needs a period"),
         ({"margin": 3}, "must be a function"),
         ({"margin": lambda output: output}, "takes no argument 'r'"),
         ({"margin": lambda R, s: R - s, "outputs": ["s"]}, "Did you mean 'r'"),

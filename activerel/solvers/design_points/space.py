@@ -69,7 +69,8 @@ class Space:
         """
         size = len(self.origin)
         line = np.outer(_NOISE_OFFSETS, np.sqrt(np.arange(1, size + 1) * 2 / (size * (size + 1))))
-        rounding = check_fields(self.problem) if isinstance(self.evaluator, ModelEvaluator) else 0.0
+        source = getattr(self.evaluator, "source", self.evaluator)  # what makes the runs of a model of histories
+        rounding = check_fields(source.problem) if isinstance(source, ModelEvaluator) else 0.0
         steps, errors = [step for step in STEPS if step >= min(10 * rounding, STEPS[-1])], {}
         for step in steps:
             values = self.values(step * np.vstack([line, np.eye(size)]), t)

@@ -22,6 +22,8 @@ def block_size(sampler: PathSampler) -> int:
 
 def margins(evaluator: Evaluator, paths: Paths) -> Array:
     """Return g of each path at each instant. A slot that repeats the one before costs no call."""
+    if hasattr(evaluator, "along"):  # one run gives all instants
+        return evaluator.along(paths)
     table = paths.table()
     if paths.slots is None:
         return evaluator(table).reshape(len(paths), -1)

@@ -1,0 +1,1 @@
+"""Active learning where a call is a whole run."""
