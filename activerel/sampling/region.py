@@ -12,6 +12,7 @@ from activerel.problem.arrays import Array, Indices, Mask
 SMALLEST_MASS = 1e-14
 _KEPT = 0.12
 _MOVES = 2
+_STRAYS, _TRIES = 20, 20
 _WIDTHS = np.array([1.3, 1.9, 2.8])
 
 
@@ -105,7 +106,40 @@ def search(at: Callable[[Array, Indices], Array], walk: Walk, last: int, size: i
         return followed
     effective = 1 / np.sum(scattered.shares**2)
     trust = min(effective / (effective + 30) + (scattered.mass > 10 * followed.mass), 0.6 if followed.mass else 1)
-    return Region.mixed([(1 - trust, followed), (trust, scattered)])
+    both = Region.mixed([(1 - trust, followed), (trust, scattered)])
+    if effective > 30 or not followed.mass or type(walk) is not Walk:
+        return both
+    anchors = followed.u[:: max(size // 60, 1)]
+
+    def apart(u: Array) -> Mask:  # not behind the tangent plane at any sample that was followed
+        return np.all(u @ anchors.T < 0.6 * np.sum(anchors**2, axis=1), axis=1)
+
+    lost = np.flatnonzero(apart(scattered.u))[:_STRAYS]
+    if not len(lost) or not (more := _around(at, scattered.u[lost], scattered.instants[lost], last, size, rng)):
+        return both
+    parts = [part for part in (both.times(~apart(both.u)), more.times(apart(more.u))) if part.mass] or [both]
+    return replace(Region.mixed([(part.mass, part) for part in parts]), mass=sum(part.mass for part in parts))
+
+
+def _around(
+    at: Callable[[Array, Indices], Array], u: Array, instants: Indices, last: int, size: int, rng: np.random.Generator
+) -> Region | None:
+    """Sample the parts of the region in which a few far samples lie. Each first moves towards the origin by itself."""
+    rows = np.arange(len(u))
+    for step in (0.3, 0.2, 0.15, 0.1):
+        shrunk = 1 - step * rng.random((len(u), _TRIES, 1))
+        tried = shrunk * u[:, None] + 3 * step * rng.standard_normal((len(u), _TRIES, u.shape[1]))
+        tried[:, 0] = u
+        inside = at(tried.reshape(-1, u.shape[1]), np.repeat(instants, _TRIES)).reshape(len(u), -1) <= 0
+        u = tried[rows, np.where(inside, np.sum(tried**2, axis=2), np.inf).argmin(axis=1)]
+    own = np.resize(rows, size)
+    drawn = u[own] + rng.standard_normal((size, u.shape[1]))
+    times = np.where(rng.random(size) < 0.5, instants[own], rng.integers(last + 1, size=size))
+    inside = (at(drawn, times) <= 0) & (np.abs(drawn).max(axis=1) < 8.5)
+    drawn, times = drawn[inside], times[inside]
+    timing = (1 + (last + 1) * (times[:, None] == instants)) / 2
+    weights = 1 / size / np.mean(timing * np.exp(drawn @ u.T - np.sum(u * u, axis=1) / 2), axis=1)
+    return Region(drawn, times, weights / weights.sum(), float(weights.sum())) if len(drawn) else None
 
 
 def _subset(

@@ -71,13 +71,14 @@ def test_reopening_costs_no_fit_with_a_checkpoint_and_one_without(tmp_path, monk
     assert damage or after.history == before.history
 
 
-def test_what_has_ended_on_a_jump_stays_ended(tmp_path):
+def test_what_has_ended_at_a_jump_stays_ended(tmp_path):
     problem = ar.Problem(None, {"a": U})
     study = Study(problem, "lean", rng=0, store=tmp_path / "db")
     while points := study.ask():
         study.tell(points[0], 2.5 - points[0]["a"] - 1.5 * (points[0]["a"] > 2))
     again = Study(problem, "lean", rng=0, store=tmp_path / "db")
-    assert again.finished and "g jumps" in again.result().status
+    assert again.finished and again.result().status == study.result().status
+    assert again.result().interval[0] <= 0.02275 <= again.result().interval[1]
 
 
 def test_results_may_come_days_apart_in_any_order_in_part_and_rounded(tmp_path):

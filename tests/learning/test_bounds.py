@@ -165,7 +165,7 @@ def test_an_early_band_is_wide_until_calls_support_it():
     inputs |= {"fy": ar.Lognormal(mean=300, cov=0.07), "M": ar.Normal(mean=130, std=20)}
     problem = ar.Problem(margin, inputs, ar.Time(0, 120, nodes=121))
     first = ar.analyze(problem, rng=0, max_calls=40)
-    second = ar.analyze(problem, start=first, times=[60], max_calls=8, rng=0)
+    second = ar.analyze(problem, start=first, times=[60], max_calls=3, rng=0)
     assert all(result.curve.low[60] <= 2.9e-5 <= result.curve.high[60] for result in (first, second)) and second.calls
 
 

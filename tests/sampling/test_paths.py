@@ -111,9 +111,9 @@ def test_weighted_gamma_paths_give_a_gamma_tail():
     assert_mean(paths.weights, 1)
 
 
-@pytest.mark.parametrize("beta", [1, 6])
-def test_exploring_finds_both_sides_and_its_pool_gives_their_probability(beta):
-    problem, rng = standard(None, "a b c"), np.random.default_rng(0)
+@pytest.mark.parametrize(("beta", "seed"), [(1, 0), *((6, seed) for seed in range(8))])
+def test_exploring_finds_both_sides_and_its_pool_gives_their_probability(beta, seed):
+    problem, rng = standard(None, "a b c"), np.random.default_rng(seed)
     region = explore(lambda x: np.minimum(beta - x[:, 0], 5 * (beta + x[:, 1])), problem, 0, 600, rng)
     exact = 1 - special.ndtr(beta) ** 2
     assert exact / 10 < region.mass < 10 * exact and region.shares.sum() == pytest.approx(1)

@@ -48,7 +48,7 @@ class Safeguards:
     mapping_calls: int = 12
     reach: tuple[float, float] = (0.25, 0.12)
     supported: float = 0.3
-    discrepancy: tuple[float, float] = (0.15, 0.8)
+    discrepancy: tuple[float, float] = (0.15, 1.1)
     calls_after_a_jump: int = 15
 
     def inflation(self, residuals: Sequence[Residual], smooth: bool) -> float:
