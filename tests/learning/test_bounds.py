@@ -150,7 +150,7 @@ def test_the_curve_is_resolved_many_decades_below_its_end():
 
 
 def test_an_early_band_is_wide_until_calls_support_it():
-    """A beam in a fire. By simulation, Pf up to 60 minutes is 2.9e-5."""
+    """A beam in a fire. By importance sampling with M integrated out, Pf up to 60 minutes is 3.30e-5."""
 
     def margin(q, k, fy, M, t):
         minutes, heat = np.arange(121), [20.0]
@@ -166,7 +166,7 @@ def test_an_early_band_is_wide_until_calls_support_it():
     problem = ar.Problem(margin, inputs, ar.Time(0, 120, nodes=121))
     first = ar.analyze(problem, rng=0, max_calls=40)
     second = ar.analyze(problem, start=first, times=[60], max_calls=3, rng=0)
-    assert all(result.curve.low[60] <= 2.9e-5 <= result.curve.high[60] for result in (first, second)) and second.calls
+    assert all(result.curve.low[60] <= 3.30e-5 <= result.curve.high[60] for result in (first, second)) and second.calls
 
 
 @pytest.mark.parametrize("curvature", [0.15, -0.1])
