@@ -7,6 +7,7 @@ OBSERVED_NORMALS = 200  # variables, and values of processes, on which all obser
 HISTORY_VALUES = 10**7  # numbers in one output of a call that gives histories
 DISCRETE_VALUES = 2**20  # on each side of the median
 TIME_NODES = 20_001
+FIELD_TERMS = 200
 DENSE_NODES = 6_001  # for a process that needs its full correlation matrix
 JUMPS = 20_000  # changes of the loads that are followed one by one, in one path
 SAMPLES = 10**10

@@ -9,6 +9,7 @@ import numpy as np
 from activerel.config.expression import Expression
 from activerel.config.inputs import Inputs
 from activerel.config.toml import Section
+from activerel.errors import InputError
 from activerel.problem import Margin
 from activerel.problem.model import Arguments
 
@@ -58,7 +59,10 @@ class Definitions:
         with table.at(key):
             value, known = table.data[key], [*self.known, *(self.declared or ()), *self.formulas]
             text = repr(value) if type(value) in (int, float) else table.get(key, str)
-            return Expression(text, known, outputs=self.outputs)
+            formula = Expression(text, known, outputs=self.outputs)
+            for name in formula.names & self.inputs.fields.keys():
+                raise InputError(f"a formula cannot use the field {name}. Give it to a solver, or use Python.")
+            return formula
 
     def behind(self, names: Iterable[str]) -> set[str]:
         """Return `names` and all that they are made of."""

@@ -12,6 +12,7 @@ from activerel import checks, limits
 from activerel import problem as ar
 from activerel.config.distributions import builder, named, takes_time
 from activerel.config.expression import Expression
+from activerel.config.field import FIELD_KEYS, read_nodes
 from activerel.config.synonyms import suggestion
 from activerel.config.toml import Section, as_typed
 from activerel.errors import InputError
@@ -111,6 +112,7 @@ class Inputs:
             name: self.constants[name] if name in self.constants else self._random(tables[name], name)
             for name in section.data
         }
+        self.fields = {name: value for name, value in self.values.items() if isinstance(value, ar.RandomField)}
         self.labels = {name: {key: t.get(key, str) for key in LABELS if key in t} for name, t in tables.items()}
 
     def _expression(self, text: str, *variables: str, **more: float) -> Expression:
@@ -144,6 +146,8 @@ class Inputs:
 
     def _random(self, section: Section, name: str) -> Any:
         with section.at():
+            if "coordinates" in section:
+                return self._field(section, name)
             kind = _process_kind(section)
             marginal = self._marginal(section, name, kind)
             if kind and isinstance(marginal, ar.GammaProcess):
@@ -163,6 +167,14 @@ class Inputs:
             if kind == "gaussian":
                 return process(marginal, self._correlation(section), expansion=read_expansion(section))
             return process(marginal, **{key: self._value(section, key) for key in keys if key in section})
+
+    def _field(self, section: Section, name: str) -> ar.RandomField:
+        if _process_kind(section) != "gaussian" or "correlation" not in section:
+            raise InputError('a field needs a correlation, as in correlation = "exponential" and length = 2.')
+        rest = {key: value for key, value in section.data.items() if key not in FIELD_KEYS}
+        marginal = self._marginal(dataclasses.replace(section, data=rest), name, None)
+        expansion = read_expansion(section) or ar.KL()
+        return ar.RandomField(marginal, self._correlation(section), **read_nodes(section), expansion=expansion)
 
     def _marginal(self, section: Section, name: str, kind: str | None) -> Any:
         if "samples" in section:

@@ -119,7 +119,7 @@ def _with_solver(section: Section, inputs: Inputs, runs: Path | None) -> Model:
         raise section.error("", "give one output, or several with an expression of them or as the modes of a system.")
     sent = _sent(section, definitions, solver, runs)
     known = [*definitions.known, *definitions.formulas]
-    for name in set(sent.needs) - set(known):
+    for name in set(sent.needs) - {*known, *(key for owner, f in inputs.fields.items() for key in f.nodes(owner))}:
         raise section.error(
             "", f"the solver is to be given {name!r}, which is no input. {checks.suggestion(name, known)}"
         )

@@ -7,6 +7,7 @@ from activerel.problem.discrete import Discrete
 from activerel.problem.distribution import Distribution
 from activerel.problem.expansion import EOLE, KL
 from activerel.problem.families import Gamma, Gumbel, Lognormal, Normal, ShiftedExponential, Uniform, Weibull
+from activerel.problem.field import RandomField
 from activerel.problem.from_samples import FromSamples
 from activerel.problem.intermittent import Intermittent
 from activerel.problem.jumps import BlockProcess, PulseProcess, RenewalProcess
@@ -45,6 +46,7 @@ __all__ = [
     "Problem",
     "Process",
     "PulseProcess",
+    "RandomField",
     "RandomProcess",
     "RenewalProcess",
     "ShiftedExponential",

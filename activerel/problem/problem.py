@@ -17,11 +17,13 @@ from activerel.problem.conditional import Conditional, Dependent
 from activerel.problem.copulas import Copula
 from activerel.problem.distribution import Distribution
 from activerel.problem.families import as_distribution
+from activerel.problem.field import with_terms
 from activerel.problem.joint import Joint
 from activerel.problem.labels import labels_of
 from activerel.problem.model import model_in, solver_of
 from activerel.problem.observations import Observation
 from activerel.problem.observed import Observed
+from activerel.problem.over_fields import over_fields
 from activerel.problem.pinned import Pinned
 from activerel.problem.process import MappedProcess, RandomProcess
 from activerel.problem.slips import likely_slips
@@ -49,7 +51,7 @@ class Problem:
         model: called with the inputs by name, and with `t` if there is a period and it takes one. It returns a
             number, a `Margin`, or a dict of named failure modes. A `Model` parts it into a solver and a margin of the
             solver's outputs. None serves for ask and tell.
-        inputs: distributions, processes and constants by name.
+        inputs: distributions, processes, fields and constants by name.
         time: the period, or None for a time-invariant problem.
         correlation: Pearson correlations between variables, or between like processes, as `{("a", "b"): 0.5}`.
         rank_correlation: Spearman's rank correlations likewise. They may be 1 or -1.
@@ -89,6 +91,7 @@ class Problem:
         self.observations = _listed(observations)
         self.span: tuple[Problem, ...] = ()
         """The problems of other designs, over all of which its surrogate is scaled."""
+        inputs, self.fields = with_terms(inputs)
         checks.count("The number of inputs", len(inputs), most=limits.INPUTS)
         self.inputs, self.time, self.name = dict(inputs), time, name
         self.correlation, self.rank_correlation = dict(correlation or {}), dict(rank_correlation or {})
@@ -109,7 +112,7 @@ class Problem:
                     random[key] = self._random(key, value, dependents)
         if not random:
             raise InputError("No input is random. Give at least one a distribution, such as Normal(mean=5, std=1).")
-        self.labels = labels_of(self.inputs | random, self._given_labels)
+        self.labels = labels_of(self.inputs | random | self.fields, self._given_labels)
         processes = {key: value for key, value in random.items() if isinstance(value, RandomProcess)}
         self.times = time.grid(processes) if time else np.zeros(1)
         self.joint = Joint(random, dependents, self.times, self.correlation, self.rank_correlation, self.copulas)
@@ -120,9 +123,10 @@ class Problem:
         self.warnings = (
             *likely_slips(self.joint.stated(self.times[-1])),
             *self.joint.warnings,
+            *(text for key, field in self.fields.items() for text in field.warnings(key)),
             *(time.warnings(self.processes, self.times) if time else ()),
         )
-        model = model.__wrapped__ if isinstance(model, WithoutInputs) else model
+        model = over_fields(model.__wrapped__ if isinstance(model, WithoutInputs) else model, self.fields)
         aside = self._parents.union(*(observation.takes.names for observation in self.observations))
         left_out = not_taken(model, [key for key in inputs if key in aside])
         self.takes_time = check_arguments(model, [key for key in inputs if key not in left_out], timed=bool(time))
@@ -261,7 +265,9 @@ class Problem:
         }
         return {
             "name": self.name,
-            "inputs": {name: str(known[name]) for name in self.inputs},
+            "inputs": {
+                getattr(v, "owner", key): str(getattr(v, "field", known[key])) for key, v in self.inputs.items()
+            },
             "correlation": [[*pair, value] for pair, value in self.correlation.items()],
             "time": period and period | {"unit": self.time and self.time.unit},
             "system": self.system,
