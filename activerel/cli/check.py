@@ -68,6 +68,7 @@ def _understood(problem: Problem) -> list[tuple[str, str]]:
     for title, pairs in (("Correlation", problem.correlation), ("Rank correlation", problem.rank_correlation)):
         rows += [(title, f"{a} and {b}: {rho:g}") for (a, b), rho in pairs.items()]
     rows += [("Copula", f"{' and '.join(names)}: {copula}") for names, copula in problem.copulas.items()]
+    rows += [("Observed", repr(observation)) for observation in problem.observations]
     rows += [("Solver takes", ", ".join(solver_names(problem)) or "nothing")] * bool(problem.composition)
     return rows + [("System", problem.system or "")] * bool(problem.system)
 

@@ -141,9 +141,17 @@ class Learner(Loop):
             parts.trainer, self.problem, calls.points, calls.observed, rng, previous, device=parts.device, **options
         )
 
+    def judge(self, state: State, memory: Memory) -> Verdict:
+        """Return what follows from a fit."""
+        return judge(state, memory.counts, memory.residuals, self.calls, self.goal, self.initial, self.budget)
+
+    def rank(self, state: State) -> Array:
+        """Return candidates for the next ordinary call, the best first."""
+        return proposals.rank(state)
+
     def adopt(self, state: State, memory: Memory) -> None:
         """Judge a fit to all calls, and go on from it."""
-        verdict = judge(state, memory.counts, memory.residuals, self.calls, self.goal, self.initial, self.budget)
+        verdict = self.judge(state, memory)
         judged, last = verdict.state, verdict.state.targets[-1]
         low, pf, high = judged.estimate.at(last) if verdict.ending and judged.examined else judged.progress()
         phase = "audit" if memory.residuals and memory.residuals[-1].audit else "learning"
@@ -169,7 +177,7 @@ class Learner(Loop):
             return self._next_beside_pending(verdict.state)
         if verdict.probe is not None:
             return calls.as_probe(verdict.probe)
-        point = calls.first_new(proposals.rank(verdict.state), verdict.state.allowed)
+        point = calls.first_new(self.rank(verdict.state), verdict.state.allowed)
         self.ending = endings.NO_CANDIDATE if point is None else None
         return point
 
@@ -197,7 +205,7 @@ class Learner(Loop):
             if (point := probe(1)) is not None or not state.examined or stopping.confirm(believed):
                 return point
             believed = believed.as_examined()
-        return calls.first_new(proposals.rank(believed), believed.allowed)
+        return calls.first_new(self.rank(believed), believed.allowed)
 
     def _next_of_design(self) -> Array | None:
         calls, problem = self.calls, self.problem

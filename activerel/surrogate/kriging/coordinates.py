@@ -46,8 +46,9 @@ class Coordinates:
     @classmethod
     def of(cls, problem: Problem, logarithmic: bool = False) -> "Coordinates":
         """Scale each input to unit scatter; if `logarithmic`, first take the logarithm of those that keep a sign."""
-        marginals = problem.marginals(problem.times[:: max(1, (len(problem.times) - 1) // 20), None])
-        rows = [cls.row(np.atleast_2d(m.from_normal(_SCORES)).T, logarithmic) for m in marginals]
+        times = problem.times[:: max(1, (len(problem.times) - 1) // 20), None]
+        marginals = zip(*(each.marginals(times) for each in problem.span or [problem]), strict=True)
+        rows = [cls.row(np.vstack([m.from_normal(_SCORES) for m in own]).T, logarithmic) for own in marginals]
         if problem.takes_time:
             rows.append((problem.times[[0, -1]].mean(), np.ptp(problem.times) / 4, 0.0))
         return cls.of_rows(rows)

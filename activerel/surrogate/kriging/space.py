@@ -49,7 +49,8 @@ def _of_solver(problem: Problem) -> Space:
     names, whole = problem.composition.names, _of_inputs(problem)
     u = np.random.default_rng(0).standard_normal((4000, problem.dimension))
     instants = problem.times[[0, len(problem.times) // 2, -1]]
-    samples = np.array([problem.composition.inputs(list(problem.from_normal(u, t).T)) for t in instants])
+    points = (each.from_normal(u, t) for each in problem.span or [problem] for t in instants)
+    samples = np.array([problem.composition.inputs(list(rows.T)) for rows in points])
     quantiles = np.nanquantile(samples, [0, 0.023, 0.5, 0.977, 1], axis=2)
 
     def coordinates(known: Coordinates, logarithmic: bool) -> Coordinates:
