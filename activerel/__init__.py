@@ -54,6 +54,7 @@ from activerel.problem import (
 )
 from activerel.questions import Answer
 from activerel.result import Result
+from activerel.sizing import Design, design
 from activerel.study import Study
 from activerel.surrogate import Surrogate
 
@@ -72,6 +73,7 @@ __all__ = [
     "ClaytonCopula",
     "Command",
     "Conditional",
+    "Design",
     "Discrete",
     "Exponential",
     "FromSamples",
@@ -113,4 +115,5 @@ __all__ = [
     "Uniform",
     "Weibull",
     "analyze",
+    "design",
 ]

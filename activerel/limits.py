@@ -5,6 +5,7 @@ OUTPUT_ITEMS = 10_000  # numbers in one output that is an array
 READINGS = 10_000  # in one observation
 OBSERVED_NORMALS = 200  # variables, and values of processes, on which all observations depend
 HISTORY_VALUES = 10**7  # numbers in one output of a call that gives histories
+DESIGN_VARIABLES, SIZES = 30, 10_000  # the second for one variable
 DISCRETE_VALUES = 2**20  # on each side of the median
 TIME_NODES = 20_001
 FIELD_TERMS = 200

@@ -149,12 +149,16 @@ class Result(Solution):
 
     def summary(self) -> list[tuple[str, str]]:
         """Return the headline figures as (label, text) rows."""
-        rows = [("Method", self.method), ("Pf", f"{self.pf:.4g}" if math.isfinite(self.pf) else "none")]
+        rows = _design_rows(self.design) if "design" in self.details else []
+        rows += [("Method", self.method), ("Pf", f"{self.pf:.4g}" if math.isfinite(self.pf) else "none")]
         if self.interval:
             rows.append(("95% interval", f"{self.interval[0]:.4g} to {self.interval[1]:.4g}"))
         rows += [("Beta", f"{self.beta:.4f}")] if math.isfinite(self.beta) else []
         rows += _updating_rows(self.details) if "before" in self.details else []
-        rows += [("Model calls", f"{self.calls:,}"), ("Status", self.status)]
+        rows += [
+            ("Model calls", f"{self.calls:,}"),
+            ("Status", self.details.get("design", {}).get("status", self.status)),
+        ]
         rows += [("Warning", text) for text in self.warnings if text != self.status]
         return rows + [row for answer in self.answers for row in answer.summary()]
 
@@ -167,6 +171,20 @@ class Result(Solution):
         cell = '<{0} style="text-align:left">{1}</{0}>'.format
         rows = (f"<tr>{cell('th', html.escape(a))}{cell('td', html.escape(b))}</tr>" for a, b in self.summary())
         return f"<table>{''.join(rows)}</table>"
+
+
+def _design_rows(design: Mapping[str, Any]) -> list[tuple[str, str]]:
+    def shown(value: float | None, form: str) -> str:
+        return "unknown" if value is None or math.isnan(value) else f"{value:{form}}"
+
+    values = ", ".join(f"{name} = {shown(value, '.5g')}" for name, value in design["values"].items())
+    rows = [("Design", values), ("Cost", shown(design["cost"], ".5g"))]
+    for row in design["targets"]:
+        beta, low, high = (shown(value, ".3f") for value in (row["beta"], *row["interval"]))
+        rows.append(
+            (f"Target {row['mode'] or ''}".strip(), f"beta {row['target']:.4g}; reached {beta} ({low} to {high})")
+        )
+    return rows
 
 
 def _updating_rows(details: Mapping[str, Any]) -> list[tuple[str, str]]:

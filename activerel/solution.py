@@ -117,7 +117,7 @@ class AnswerData:
 
     Attributes:
         question: "service_life", "annual_pf", "given_survival", "sensitivity", "mode_shares", "distribution",
-            "next_inspection", "partial_factors", "what_if" or "design".
+            "next_inspection", "partial_factors" or "what_if".
         value: a number, an array with one entry a year, or a dict by name.
         interval: its 95% interval: a pair like `value`, or a dict of pairs; None where the method has none.
         trusted: False where the answer leans on what the analysis has not learned, or its error is unknown.

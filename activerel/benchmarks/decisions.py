@@ -1,13 +1,16 @@
 """Problems with observations, and problems of design, each with an exact or independently computed answer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
+from scipy.stats import qmc
 
 from activerel.problem import (
+    BlockProcess,
+    Conditional,
     Gumbel,
     Likelihood,
     Lognormal,
@@ -98,4 +101,80 @@ UPDATING: dict[str, Callable[[], Updating]] = {
     "thin-wall-output": lambda: _wall(9.0, 0.31063, True),
     "crack-output": lambda: _crack(True),
     "fifty-output": lambda: _fifty(True),
+}
+
+
+@dataclass(frozen=True)
+class Sizing:
+    """The arguments of `design`, the `best` design, and the true β of any design for each target."""
+
+    problem: Problem
+    variables: Mapping[str, tuple[float, float]]
+    target_beta: Any
+    cost: Callable[..., float]
+    best: Mapping[str, float]
+    betas: Callable[..., list[float]]
+
+
+def _column(target: float, best: float) -> Sizing:
+    """The buckling load is lognormal, so β has a closed form."""
+
+    def margin(k: float, E: float, L: float, b: float) -> float:
+        return k * np.pi**2 * E * b**4 / (12 * L**2) - 1.4622e6
+
+    def betas(b: float) -> list[float]:
+        variances, powers = np.log1p(np.square([0.1, 0.05, 0.01])), np.array([1, 1, -2])
+        median = np.exp(powers @ (np.log([0.6, 1e4, 3000]) - variances / 2)) * np.pi**2 * b**4 / 12
+        return [float(np.log(median / 1.4622e6) / np.sqrt(powers**2 @ variances))]
+
+    inputs = {"k": Lognormal(mean=0.6, std=0.06), "E": Lognormal(mean=1e4, std=500), "L": Lognormal(mean=3000, std=30)}
+    return Sizing(Problem(margin, inputs | {"b": 250}), {"b": (150, 350)}, target, lambda b: b * b, {"b": best}, betas)
+
+
+def _yearly_load() -> Sizing:
+    """β is by quadrature over R."""
+
+    def betas(z: float) -> list[float]:
+        u, sigma, scale = np.linspace(-9, 9, 1801), np.sqrt(np.log1p(0.01)), 0.6 * np.sqrt(6) / np.pi
+        above = (z * np.exp(sigma * u - sigma**2 / 2) - 4) / scale + np.euler_gamma
+        return [float(-special.ndtri(special.softmax(-(u**2) / 2) @ -np.expm1(-50 * np.exp(-above))))]
+
+    inputs = {"z": 10, "R": Lognormal(mean=1, std=0.1), "S": BlockProcess(Gumbel(mean=4, std=0.6), interval=1)}
+    problem = Problem(lambda z, R, S: z * R - S, inputs, Time(0, 50))
+    return Sizing(problem, {"z": (5, 20)}, 3.8, lambda z: z, {"z": 11.096}, betas)
+
+
+def _two_means(margins: Any, std: float, target: float, high: tuple[float, float], cost: Any, *best: float) -> Sizing:
+    """The design variables are the means of two normal inputs. β is from 2²² quasi-random points."""
+
+    def betas(d1: float, d2: float) -> list[float]:
+        u = special.ndtri(qmc.Sobol(2, rng=0).random_base2(22) + 2.0**-32)
+        return [float(-special.ndtri(np.mean(g <= 0))) for g in margins(*(std * u + [d1, d2]).T).values()]
+
+    inputs = {"X1": Conditional(lambda d1: Normal(mean=d1, std=std)), "d1": 3}
+    inputs |= {"X2": Conditional(lambda d2: Normal(mean=d2, std=std)), "d2": 3}
+    problem, bounds = Problem(margins, inputs, system="series"), {"d1": (0, high[0]), "d2": (0, high[1])}
+    targets = dict.fromkeys(margins(1.0, 1.0), target)
+    return Sizing(problem, bounds, targets, cost, dict(zip(bounds, best, strict=True)), betas)
+
+
+def _youn_choi(X1: Any, X2: Any) -> dict[str, Any]:
+    """The example of Youn and Choi."""
+    second = (X1 + X2 - 5) ** 2 / 30 + (X1 - X2 - 12) ** 2 / 120 - 1
+    return {"g1": X1**2 * X2 / 20 - 1, "g2": second, "g3": 80 / (X1**2 + 8 * X2 + 5) - 1}
+
+
+def _lee_jung(X1: Any, X2: Any) -> dict[str, Any]:
+    """The example of Lee and Jung, whose safe designs lie in separate parts."""
+    return {"g1": -X1 * np.sin(4 * X1) - 1.1 * X2 * np.sin(2 * X2), "g2": X1 + X2 - 3}
+
+
+SIZING: dict[str, Callable[[], Sizing]] = {
+    "column-3": lambda: _column(3, 247.79),
+    "column-3.8": lambda: _column(3.8, 253.47),
+    "yearly-load": _yearly_load,
+    "youn-choi": lambda: _two_means(_youn_choi, 0.3, 3, (10, 10), lambda d1, d2: d1 + d2, 3.454, 3.275),
+    "lee-jung": lambda: _two_means(
+        _lee_jung, 0.1, 2, (3.7, 4), lambda d1, d2: (d1 - 3.7) ** 2 + (d2 - 4) ** 2, 2.843, 3.230
+    ),
 }

@@ -14,10 +14,10 @@ from activerel.cli.check import check
 from activerel.cli.compare import compare
 from activerel.cli.init import init
 from activerel.cli.methods import methods
-from activerel.cli.run import run
+from activerel.cli.run import design, run
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (init, check, run, methods, compare, ask, tell, export):
+for command in (init, check, run, design, methods, compare, ask, tell, export):
     app.command()(command)
 
 

@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from activerel.cli.console import show
-from activerel.result import Result
+from activerel.result import Result, plain
 from activerel.tables import write_table
 
 
 def present(result: Result, as_json: bool, **more: Any) -> None:
     """Print the headline figures, or all but the surrogate as one JSON object."""
     if as_json:
+        more |= {"design": plain(result.design)} if "design" in result.details else {}
         print(json.dumps({key: value for key, value in result.to_dict().items() if key != "surrogate"} | more))
         return
     stored = result.details.get("stored_calls")

@@ -1,19 +1,29 @@
-"""`activerel run`."""
+"""`activerel run` and `activerel design`."""
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Annotated
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
+from activerel import sizing
 from activerel.analysis import analyze
 from activerel.cli import console, options, results, stores
 from activerel.cli.answers import answered
+from activerel.config import Config
 from activerel.errors import InputError, Interrupted
 from activerel.evaluation import Store
+from activerel.result import Result
 from activerel.tables.writing import make_folder
+
+Workers = Annotated[int | None, typer.Option(help="The number of model calls at a time.")]
+NoStore = Annotated[bool, typer.Option("--no-store", help="Keep no calls, and use none.")]
+Work = Callable[[Config, int | None, dict[str, Any]], tuple[Result, bool]]
+"""From a file, a seed and the keywords for calling the model, to the result and whether it converged."""
 
 
 def run(
@@ -21,17 +31,74 @@ def run(
     method: options.MethodName = None,
     seed: options.Seed = None,
     out: options.Out = None,
-    workers: Annotated[int | None, typer.Option(help="The number of model calls at a time.")] = None,
+    workers: Workers = None,
     as_json: options.AsJson = False,
     settings: options.Settings = None,
     store: options.StorePath = None,
-    no_store: Annotated[bool, typer.Option("--no-store", help="Keep no calls, and use none.")] = False,
+    no_store: NoStore = False,
     same_model: options.SameModel = False,
 ) -> None:
     """Estimate the probability of failure of the problem in FILE.
 
     Exit code 0: converged; 1: the model failed; 2: bad input; 3: not converged; 130: interrupted.
     """
+    _carry_out(_analysed, file, method, seed, out, workers, as_json, settings, store, no_store, same_model)
+
+
+def design(
+    file: options.File,
+    method: options.MethodName = None,
+    seed: options.Seed = None,
+    out: options.Out = None,
+    workers: Workers = None,
+    as_json: options.AsJson = False,
+    settings: options.Settings = None,
+    store: options.StorePath = None,
+    no_store: NoStore = False,
+    same_model: options.SameModel = False,
+) -> None:
+    """Find the cheapest design that meets the target in the table [design] of FILE.
+
+    Exit code 0: converged; 1: the model failed; 2: bad input; 3: not converged, or no design is enough;
+    130: interrupted.
+    """
+    _carry_out(_designed, file, method, seed, out, workers, as_json, settings, store, no_store, same_model)
+
+
+def _analysed(setup: Config, rng: int | None, calling: dict[str, Any]) -> tuple[Result, bool]:
+    result = analyze(setup.problem, setup.method, rng=rng, **setup.options, **calling)
+    return answered(setup, result, calling), result.converged
+
+
+def _designed(setup: Config, rng: int | None, calling: dict[str, Any]) -> tuple[Result, bool]:
+    """The file's questions are then asked of the chosen design."""
+    if not setup.design:
+        raise InputError(f"{setup.path} has no [design]. Add one with a target_beta, and [design.variables].")
+    own = {key: value for key, value in setup.options.items() if key not in ("times", "target_pf", "target_beta")}
+    best = sizing.design(setup.problem, **setup.design, method=setup.method, rng=rng, **own, **calling)
+    if best.result.surrogate is None or best.result.problem is None:
+        return best.result, False
+    chosen = {name: best.result.problem.inputs[name] for name in best.values}
+    cases = {name: case.replace(inputs=chosen) for name, case in setup.questions.what_if.items()}
+    for case in cases.values():
+        case.span = best.result.problem.span
+    setup = replace(setup, problem=best.result.problem, questions=replace(setup.questions, what_if=cases))
+    return answered(setup, best.with_profile, calling), best.converged
+
+
+def _carry_out(
+    work: Work,
+    file: Path,
+    method: str | None,
+    seed: int | None,
+    out: Path | None,
+    workers: int | None,
+    as_json: bool,
+    settings: list[str] | None,
+    store: Path | None,
+    no_store: bool,
+    same_model: bool,
+) -> None:
     with console.reported_errors():
         try:
             with console.chatter_to_stderr(), _terminated_like_ctrl_c():
@@ -49,11 +116,7 @@ def run(
                     calling = setup.calling | {"store": keeper.path and Store(keeper.path, same_model)}
                     calling |= {} if workers is None else {"workers": workers}
                     rng = setup.seed if seed is None else seed
-                    result = analyze(
-                        setup.problem, setup.method, rng=rng, progress=progress, **setup.options, **calling
-                    )
-                    result = answered(setup, result, calling | {"progress": progress})
-                    keeper.well = result.converged
+                    result, keeper.well = work(setup, rng, calling | {"progress": progress})
         except KeyboardInterrupt as interrupt:
             if isinstance(interrupt, Interrupted) and interrupt.result:
                 results.present(interrupt.result, as_json)
@@ -63,7 +126,7 @@ def run(
         if out:
             results.save(result, out)
             console.note(f"The result, the curve and the report are in {out}.")
-    raise typer.Exit(0 if result.converged else console.NOT_CONVERGED)
+    raise typer.Exit(0 if keeper.well else console.NOT_CONVERGED)
 
 
 @contextmanager

@@ -8,15 +8,18 @@ from typing import Any
 from activerel import benchmarks, checks, limits
 from activerel.analysis import METHODS, method_for
 from activerel.config.dependence import DEPENDENCE, read_dependence
-from activerel.config.inputs import Inputs, read_expansion, read_time
+from activerel.config.design import design_section, read_design, read_inputs
+from activerel.config.formulas import Definitions
+from activerel.config.inputs import read_expansion, read_time
 from activerel.config.models import Model, read_model
+from activerel.config.observations import read_observations
 from activerel.config.questions import Questions, read_questions
 from activerel.config.toml import Section, as_typed, read_toml
 from activerel.errors import InputError
 from activerel.evaluation.failures import Policy
 from activerel.problem import Problem
 
-_PROBLEM = ("time", "inputs", *DEPENDENCE, "model")
+_PROBLEM = ("time", "inputs", *DEPENDENCE, "model", "observations", "design")
 _CALLING = ("store", "workers", "scheduler", "on_failure", "retries")
 
 
@@ -25,6 +28,7 @@ class Config:
     """What a problem file says: `analyze(problem, method, rng=seed, **options, **calling)` runs it.
 
     `calling` holds the store, the workers and the policy for failed calls; `modes` the names of a system's modes.
+    `design` has the arguments of `design` after the problem, if the file asks for one.
     """
 
     path: Path
@@ -35,6 +39,7 @@ class Config:
     calling: dict[str, Any] = field(default_factory=dict)
     modes: Sequence[str] = ()
     questions: Questions = field(default_factory=Questions)
+    design: dict[str, Any] = field(default_factory=dict)
 
     def method_object(self) -> Any:
         """Return the method with its options."""
@@ -54,7 +59,7 @@ def load(
         raise root.error("", "this is a comparison file. `activerel compare` checks and runs it.")
     _refuse_misplaced(root)
     root = root.settings("name", "benchmark", *_PROBLEM, "analysis", "questions")
-    problem, model = _benchmark(root) if "benchmark" in root else _problem(root, runs)
+    problem, model, design = (*_benchmark(root), {}) if "benchmark" in root else _problem(root, runs)
     section = root.section("analysis").settings()
     with section.at("method"):
         own = checks.choose("method", section.data.get("method", "auto"), METHODS).name
@@ -64,7 +69,7 @@ def load(
     shared = read_options(replace(section, data={k: v for k, v in section.data.items() if k not in ours}))
     with section.at():
         seed = checks.count("seed", as_typed(section.data["seed"]), least=0) if "seed" in section else None
-        config = Config(root.file, problem, chosen, shared, seed, _calling(section), model.modes)
+        config = Config(root.file, problem, chosen, shared, seed, _calling(section), model.modes, design=design)
     for name, table in tables.items():
         with table.at():
             replace(config, method=name, options=read_options(table)).method_object()
@@ -113,13 +118,26 @@ def _refuse_misplaced(section: Section) -> None:
             raise section.error(key, "this key belongs under [analysis].")
 
 
-def _problem(root: Section, runs: Path | None) -> tuple[Problem, Model]:
+def _problem(root: Section, runs: Path | None) -> tuple[Problem, Model, dict[str, Any]]:
     time = read_time(root)
-    inputs = Inputs(root.section("inputs"), timed=time is not None)
+    inputs = read_inputs(root, timed=time is not None)
     section = root.section("model").settings()
     _refuse_misplaced(section)
+    solver = any(key in section for key in ("python", "command", "umbridge", "inputs", "outputs"))
+    definitions = Definitions(
+        section if root.data.keys() & {"observations", "design"} else replace(section, data={}),
+        inputs,
+        None if solver else (),
+    )
+    observations = read_observations(root, definitions)
+    inputs.helpers |= {name for each in observations for name in each.takes.names if name not in inputs.constants}
     model = read_model(section, inputs, runs)
-    used = {name: v for name, v in inputs.values.items() if name in model.inputs or name not in inputs.constants}
+    kept = {
+        *model.inputs,
+        *design_section(root).section("variables").data,
+        *(n for each in observations for n in each.takes.names),
+    }
+    used = {name: v for name, v in inputs.values.items() if name in kept or name not in inputs.constants}
     with root.at():
         problem = Problem(
             model.function,
@@ -130,6 +148,7 @@ def _problem(root: Section, runs: Path | None) -> tuple[Problem, Model]:
             vectorized=model.vectorized,
             system=section.get("system", str),
             name=root.get("name", str, root.file.stem),
+            observations=observations,
         )
     problem.warnings += (*model.warnings, *root.warnings)
-    return problem, model
+    return problem, model, read_design(root, problem, definitions, model.modes)

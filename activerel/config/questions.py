@@ -14,6 +14,7 @@ from activerel.learning import ActiveLearning
 from activerel.learning.convergence.goal import grid_indices, target_probability
 from activerel.problem import Problem, Time
 from activerel.questions import Answer
+from activerel.questions.factors import check_characteristic
 from activerel.questions.modes import takes_observations
 from activerel.questions.outputs import FRACTILES, checked_fractiles
 from activerel.questions.periods import survival_edges, year_edges
@@ -21,7 +22,7 @@ from activerel.result import Result
 
 Ask = Callable[[Result], Answer]
 
-_OVER_TIME = ("service_life", "annual", "survival")
+_OVER_TIME = ("service_life", "annual", "survival", "next_inspection")
 _DEFAULT_CALLS = 20
 
 
@@ -37,7 +38,7 @@ class Questions:
 def read_questions(root: Section, problem: Problem, method: Any) -> Questions:
     """Read [questions], and refuse now whatever `method` could not answer after its calls are spent."""
     section = root.section("questions").settings(
-        *_OVER_TIME, "sensitivity", "mode_shares", "distribution", "what_if", "refine"
+        *_OVER_TIME, "sensitivity", "mode_shares", "distribution", "partial_factors", "what_if", "refine"
     )
     section = replace(section, data={k: v for k, v in section.data.items() if as_typed(v) is not False})
     learns = isinstance(method, ActiveLearning)
@@ -46,7 +47,13 @@ def read_questions(root: Section, problem: Problem, method: Any) -> Questions:
             raise section.error(key, "it needs a period. Add a [time] table, or remove this question.")
         if key not in _OVER_TIME and not learns:
             raise section.error(key, f"it needs a learning method such as auto, not {method.name}. Change one of them.")
-    asked = [*_service_lives(section), *_periods(section, problem), *_distributions(section, problem)]
+        without = key in ("sensitivity", "partial_factors") or (
+            key == "mode_shares" and not takes_observations(problem.describe())
+        )
+        if problem.observations and without:
+            raise section.error(key, "it cannot take these observations into account. Ask it in a file without them.")
+    asked = [*_service_lives(section), *_inspections(section, problem), *_periods(section, problem)]
+    asked += [*_distributions(section, problem), *_factors(section, problem)]
     for key, ask in (("sensitivity", Result.sensitivity), ("mode_shares", Result.mode_shares)):
         with section.at(key):
             asked += [ask] * (key in section and checks.flag("it", as_typed(section.data[key])))
@@ -81,6 +88,33 @@ def _service_lives(section: Section) -> list[Ask]:
         for target in targets or [{}]:
             target_probability(target.get("pf"), target.get("beta"))
     return [partial(Result.service_life, **target) for target in targets]
+
+
+def _inspections(section: Section, problem: Problem) -> list[Ask]:
+    if "next_inspection" not in section:
+        return []
+    given = _table(
+        section, "next_inspection", "{ beta = 3.8 } or { pf = 1e-4, annual = true }", "pf", "beta", "annual", "year"
+    )
+    with section.at("next_inspection"):
+        target_probability(given.get("pf"), given.get("beta"))
+        if checks.flag("annual", given.setdefault("annual", "year" in given)):
+            year_edges(problem.times, given.get("year", 1.0))
+    return [partial(Result.next_inspection, **given)]
+
+
+def _factors(section: Section, problem: Problem) -> list[Ask]:
+    if "partial_factors" not in section:
+        return []
+    if as_typed(section.data["partial_factors"]) is True:
+        return [Result.partial_factors]
+    keys = ("characteristic", "fractiles")
+    _table(section, "partial_factors", "true, or { fractiles = { R = 0.05 }, characteristic = { S = 40 } }", *keys)
+    table = section.section("partial_factors").settings()
+    values, fractiles = ({name: as_typed(v) for name, v in table.section(key).data.items()} for key in keys)
+    with table.at():
+        check_characteristic(problem, values, fractiles)
+    return [partial(Result.partial_factors, characteristic=values, fractiles=fractiles)]
 
 
 def _distributions(section: Section, problem: Problem) -> list[Ask]:

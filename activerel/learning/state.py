@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from activerel.learning.audit.hypotheses import HiddenModes, Hypotheses, known_failure
+from activerel.learning.audit.pinned import PinnedView
 from activerel.learning.audit.view import View
 from activerel.learning.estimation.critical import CriticalInstants, window_ends
 from activerel.learning.estimation.interval import Estimate
@@ -58,6 +59,7 @@ class State:
         examined: whether the stopping rule has been asked to confirm this state, so that the careful draws count.
         effort: the share of the usual paths, chains and draws. While Pf is vague, fewer will do.
         last: the grid index after which nothing is estimated, if that is not the last.
+        least_mass: the audit takes the known failure region to be at least this likely.
     """
 
     prior: PathSampler
@@ -71,6 +73,7 @@ class State:
     examined: bool = False
     effort: float = 1.0
     last: int | None = None
+    least_mass: float = 0.0
 
     def __getattr__(self, name: str) -> Any:
         if name not in _EARLIER_NAMES:
@@ -161,7 +164,7 @@ class State:
     @cached_property
     def view(self) -> View:
         """What calls show of hidden failure modes."""
-        return View(self.surrogate, self.problem)
+        return (PinnedView if self.problem.pinned else View)(self.surrogate, self.problem)
 
     @cached_property
     def hypotheses(self) -> Hypotheses:
@@ -173,6 +176,7 @@ class State:
         ):  # the region has earlier failures too
             later, every = (paths.sums(paths.verdicts).pf[-1] for paths in (self.draws.paths, whole))
             known = replace(known, mass=known.mass * later / every) if later else known
+        known = replace(known, mass=max(known.mass, self.least_mass))
         prior, rng = getattr(self.parts.audit, "prior", HiddenModes()), np.random.default_rng([self.seed, 1])
         return Hypotheses.surviving(self.view, self.targets[-1], known, prior, rng)
 

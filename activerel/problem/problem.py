@@ -101,7 +101,7 @@ class Problem:
 
         self.constants: dict[str, Any] = {key: value for key, value in inputs.items() if isinstance(value, Real)}
         self.pinned = {key: value for key, value in inputs.items() if isinstance(value, Pinned)}
-        self._parents: set[str] = set()
+        self.parents: set[str] = set()
         random, dependents = {}, dict[str, Dependent]()
         for key, value in inputs.items():
             with checks.about(f"Input {key!r}"):
@@ -127,11 +127,11 @@ class Problem:
             *(time.warnings(self.processes, self.times) if time else ()),
         )
         model = over_fields(model.__wrapped__ if isinstance(model, WithoutInputs) else model, self.fields)
-        aside = self._parents.union(*(observation.takes.names for observation in self.observations))
+        aside = self.parents.union(*(observation.takes.names for observation in self.observations))
         left_out = not_taken(model, [key for key in inputs if key in aside])
         self.takes_time = check_arguments(model, [key for key in inputs if key not in left_out], timed=bool(time))
         self.model = WithoutInputs(model, left_out) if model and left_out else model
-        self.composition = Composition.of(self.model, self, self.system, self._parents)
+        self.composition = Composition.of(self.model, self, self.system, self.parents)
         self.takes_time = self.composition.takes_time if self.composition else self.takes_time
         if self.observations and getattr(model_in(self.model), "history", False):
             raise InputError("A model with history=True takes no observations. Have its solver take t instead.")
@@ -167,7 +167,7 @@ class Problem:
                 raise InputError("only a process's marginal may depend on t, as in Process(Conditional(...), ...).")
             if name not in self.inputs and not (name == "t" and timed):
                 raise InputError(f"it depends on {name!r}, which is no input. {checks.suggestion(name, self.inputs)}")
-        self._parents.update(takes)
+        self.parents.update(takes)
         fixed = self.constants | {name: pinned.value for name, pinned in self.pinned.items()}
         constants = {name: fixed[name] for name in takes if name in fixed}
         if parents := tuple(name for name in takes if name not in constants):

@@ -64,7 +64,7 @@ class Answer(AnswerData):
     def text(self) -> str:
         """The value and its interval in one line."""
         value, interval = self.value, self.interval
-        if self.question in ("distribution", "partial_factors", "design"):
+        if self.question in ("distribution", "partial_factors"):
             return _listed(value, interval, ".4g")
         if isinstance(value, Mapping):
             ranked = sorted((name for name in value if math.isfinite(value[name])), key=lambda name: -value[name])

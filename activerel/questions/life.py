@@ -61,6 +61,16 @@ def _doubt(curve: Curve, level: float) -> float:
     return 0.0 if high[-1] < level or low[0] >= level else relative_half_width(low[i], curve.pf[i], high[i])
 
 
+def _either_doubt(curve: Curve, level: float) -> float:
+    """Return the same, or that of the instant before the crossing if the band reaches the level even earlier."""
+    assert curve.band
+    i = max(_instant(curve, level) - 1, 0)
+    earlier = curve.band[1][max(i - 1, 0)] >= level > curve.pf[i] > 0
+    return max(
+        _doubt(curve, level), relative_half_width(curve.band[0][i], curve.pf[i], curve.band[1][i]) if earlier else 0
+    )
+
+
 def _sharp_near(result: Solution, level: float) -> Curve:
     """Return the result's curve, or where its band is wide at the crossing, one from paths that are aimed there.
 
@@ -70,7 +80,7 @@ def _sharp_near(result: Solution, level: float) -> Curve:
     if not (was_learned(result) and result.converged):
         return curve
     with single_threaded_libraries():
-        while _doubt(curve, level) > allowed(result) and len(tried) < _FRESH_LOOKS:
+        while _either_doubt(curve, level) > allowed(result) and len(tried) < _FRESH_LOOKS:
             if (instant := _instant(curve, level)) in tried:
                 break
             tried.add(instant)

@@ -42,7 +42,9 @@ def sensitivity(result: Solution) -> Answer:
         doubt = max(_doubt(value, learned, stds), at_the_end(result))
         verdict = judged(result, doubt, finer(result, doubt))
     parts = (by_name(names, *part) for part in zip(np.split(draws, 3, axis=1), np.split(value, 3), strict=True))
-    (shares, interval), by_mean, by_std = parts
+    (shares, interval), by_mean, by_std = (
+        [{k: v for k, v in each.items() if k not in problem.pinned} for each in pair] for pair in parts
+    )
     details = {"importance": shares, "std": dict(zip(names, stds.tolist(), strict=True))}
     details |= dict(zip(("d_mean", "d_mean_interval", "d_std", "d_std_interval"), (*by_mean, *by_std), strict=True))
     return Answer("sensitivity", "Importance", shares, interval, **verdict, details=details)

@@ -81,7 +81,18 @@ def distribution(answer: AnswerData, ax: Axes) -> None:
     finish(ax, answer.output, "Probability of a lower value", _title(answer, f"Distribution of {answer.output}"))
 
 
+def sensitivity_factors(answer: AnswerData, ax: Axes) -> None:
+    """Draw α for the inputs that matter most."""
+    names = sorted(answer.alpha, key=lambda name: -abs(answer.alpha[name]))[:_MOST_BARS]
+    values, intervals = ([own[name] for name in names] for own in (answer.alpha, answer.alpha_interval))
+    _bars(ax, range(len(names)), values, intervals, 0.6, color=BLUE)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    name_rows(ax, names)
+    finish(ax, "α", "", _title(answer, "Sensitivity factors"))
+
+
 FIGURES = {
+    "partial_factors": {sensitivity_factors: "A resistance has α above 0, and a load below."},
     "distribution": {distribution: "The band is narrowest where the calls were made: near failure."},
     "sensitivity": {
         shares: "Each input's share of the scatter across the failure surface, with its 95% interval.",

@@ -31,7 +31,7 @@ def _section(answer: AnswerData, result: Solution) -> Html:
     title, parts = _PARTS[answer.question](answer, result)
     calls = f" It took {answer.calls:,} more model call{'s' * (answer.calls > 1)}." * bool(answer.calls)
     status = tag("p", answer.status + calls, class_="note" if answer.trusted else "caution")
-    if not has_value(answer) and answer.question != "service_life":
+    if not has_value(answer) and "stop" not in answer.details:
         return section(title, status)
     figures = [markup.figure(partial(draw, answer), text) for draw, text in FIGURES.get(answer.question, {}).items()]
     body = [*[markup.figures(figures)] * bool(figures), *parts]
@@ -54,7 +54,11 @@ def _service_life(answer: AnswerData, result: Solution) -> tuple[str, list[Html]
     target = f"Pf = {probability(answer.target)}, or β = {fixed(-special.ndtri(answer.target))}"
     rows = [("Target", target), ("Reached at t", f"{time(answer.value)} {answer.unit}")]
     inside = answer.interval and math.isfinite(answer.interval[0])
-    return "Service life", [facts(rows + [(_INTERVAL, _range(answer.interval, time))] * bool(inside))]
+    if answer.question == "next_inspection":
+        rows[0] = ("Target" + " for one year" * answer.annual, target)
+    return "Next inspection" if "now" in answer.details else "Service life", [
+        facts(rows + [(_INTERVAL, _range(answer.interval, time))] * bool(inside))
+    ]
 
 
 def _annual(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
@@ -118,7 +122,33 @@ def _distribution(answer: AnswerData, result: Solution) -> tuple[str, list[Html]
     return answer.title, [table(Table(["Fractile", answer.output, _INTERVAL], rows))]
 
 
+def _factors(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
+    header = ["Input", "Design value", _INTERVAL, "α", *["Characteristic", "Ratio", "γ"] * bool(answer.ratio)]
+    rows = []
+    for name, value in answer.value.items():
+        factors = (
+            number(answer.characteristic.get(name)),
+            *(fixed(own.get(name), 3) for own in (answer.ratio, answer.gamma)),
+        )
+        figures = number(value), _range(answer.interval[name], number), fixed(answer.alpha[name], 3), *factors
+        rows.append([with_unit(result.description, name), *figures][: len(header)])
+    where = [("β of the design point", fixed(answer.beta))] + [("At t", number(answer.at))] * (answer.at is not None)
+    points = [
+        [
+            point["mode"] or str(i + 1),
+            fixed(point["beta"]),
+            percent(point["share"], 0),
+            *map(number, point["values"].values()),
+        ]
+        for i, point in enumerate(answer.points)
+    ]
+    several = [table(Table(["Design point", "β", "Share", *answer.value], points))] * answer.several
+    return "Design point and partial factors", [table(Table(header, rows)), facts(where), *several]
+
+
 _PARTS = {
+    "partial_factors": _factors,
+    "next_inspection": _service_life,
     "distribution": _distribution,
     "service_life": _service_life,
     "annual_pf": _annual,

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from activerel import checks
 from activerel.errors import InputError
-from activerel.report import calls, curves
+from activerel.report import calls, curves, updating
 from activerel.report.text import known
 from activerel.solution import Solution
 
@@ -47,6 +47,7 @@ PANELS = {
         lambda result: known(result.pf) and not has_curve(result),
         "The estimate, with its interval if the method has one.",
     ),
+    "updating": Panel(updating.before_and_after, _has("before"), updating.CAPTION),
     "convergence": Panel(
         curves.convergence,
         lambda result: sum(known(step.pf) for step in result.history) > 1,
@@ -96,8 +97,8 @@ def plot(result: Solution, kind: str | None = None, *, ax: Axes | None = None) -
     """Draw the figures of the report.
 
     Args:
-        kind: one figure: "pf", "beta", "estimate", "convergence", "margins", "instants", "inputs", "leave-one-out",
-            "histories", "responses", "forecasts", "rate", "importance" or "density".
+        kind: one figure: "pf", "beta", "estimate", "updating", "convergence", "margins", "instants", "inputs",
+            "leave-one-out", "histories", "responses", "forecasts", "rate", "importance" or "density".
         ax: where to draw it. Without `kind`, it gets the result's first figure.
 
     Returns:
@@ -115,13 +116,14 @@ def plot(result: Solution, kind: str | None = None, *, ax: Axes | None = None) -
         if kind not in names:
             raise InputError(f"This result has no figure {kind!r}. Choose from: {', '.join(names)}.")
     chosen = [kind or names[0]] if kind or ax else names
-    axes = [ax] if ax else _new_axes(len(chosen))
+    axes = [ax] if ax else new_axes(len(chosen))
     for name, place in zip(chosen, axes, strict=True):
         PANELS[name].draw(result, place)
     return axes[0] if kind or ax else np.array(axes)
 
 
-def _new_axes(count: int) -> list[Axes]:
+def new_axes(count: int) -> list[Axes]:
+    """Return that many axes of a new figure."""
     from matplotlib import pyplot as plt  # picks a backend, which a report never needs
 
     columns = min(count, 2)

@@ -12,10 +12,12 @@ from activerel.errors import InputError
 from activerel.report import labels, markup
 from activerel.report.answers import answers
 from activerel.report.curves import time_label
+from activerel.report.design import design
 from activerel.report.markup import Html, facts, section, table, tag
 from activerel.report.panels import PANELS, has_curve
 from activerel.report.tables import Table
 from activerel.report.text import fixed, known, number, percent, probability
+from activerel.report.updating import updating
 from activerel.solution import Solution
 from activerel.tables import write_file
 
@@ -36,7 +38,8 @@ def sentence(result: Solution) -> str:
     if not known(result.pf):
         return "The analysis did not converge, and has no estimate of the probability of failure."
     bound = {"upper": "at most about ", "lower": "at least about "}.get(result.details.get("bound", ""), "")
-    claim = f"probability of failure{_when(result)} is {bound}{probability(result.pf)}"
+    given = ", given the observations," * bool(result.description.get("observations"))
+    claim = f"probability of failure{_when(result)}{given} is {bound}{probability(result.pf)}"
     if result.interval:
         claim += f" (95% interval {probability(result.interval[0])} to {probability(result.interval[1])})"
     if known(result.beta):
@@ -184,8 +187,10 @@ def _plain(value: Any) -> str:
 
 
 SECTIONS: list[Callable[[Solution], Html | None]] = [
+    design,
     _answer,
     _warnings,
+    updating,
     _over_time,
     answers,
     _convergence,

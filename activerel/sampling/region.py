@@ -92,6 +92,19 @@ def explore(
     return search(at, Walk(problem.dimension), last, size, rng)
 
 
+def level_at(
+    level: Callable[[Array], Array], problem: Problem, mass: float, size: int, rng: np.random.Generator
+) -> float:
+    """Return about the value below which `level` has the probability `mass`, averaged over all instants."""
+
+    def at(u: Array, instants: Indices) -> Array:
+        return level(problem.from_normal(u, problem.times[instants]))
+
+    levels = int(np.log(mass) / np.log(_KEPT))
+    region = _subset(at, Walk(problem.dimension), len(problem.times) - 1, size, rng, -np.inf, 1.01 * _KEPT**levels)
+    return float(np.quantile(at(region.u, region.instants), min(mass / _KEPT**levels, 1)))
+
+
 def search(at: Callable[[Array, Indices], Array], walk: Walk, last: int, size: int, rng: np.random.Generator) -> Region:
     """Return the states and instants where `at` is at most zero.
 
@@ -143,15 +156,21 @@ def _around(
 
 
 def _subset(
-    at: Callable[[Array, Indices], Array], walk: Walk, last: int, size: int, rng: np.random.Generator
+    at: Callable[[Array, Indices], Array],
+    walk: Walk,
+    last: int,
+    size: int,
+    rng: np.random.Generator,
+    edge: float = 0.0,
+    least: float = SMALLEST_MASS,
 ) -> Region:
     u, instants = walk.start(size, rng), rng.integers(last + 1, size=size)
     values, mass, step = at(u, instants), 1.0, 0.7
     threshold = np.inf
-    while threshold > 0 and mass > SMALLEST_MASS:
-        threshold = max(np.partition(values, int(_KEPT * size))[int(_KEPT * size)], 0.0)
+    while threshold > edge and mass > least:
+        threshold = max(np.partition(values, int(_KEPT * size))[int(_KEPT * size)], edge)
         inside = np.flatnonzero(values <= threshold)
-        mass *= len(inside) / size if threshold == 0 else _KEPT
+        mass *= len(inside) / size if threshold == edge else _KEPT
         seeds = np.resize(rng.permutation(inside), size)
         u, instants, values = u[seeds], instants[seeds], values[seeds]
         for _ in range(_MOVES):
@@ -163,7 +182,7 @@ def _subset(
             moved = new_values <= threshold
             u[moved], instants[moved], values[moved] = new_u[moved], new_instants[moved], new_values[moved]
             step = min(step * np.exp(moved.mean() - 0.35), 0.95)
-    return Region(u, instants, np.full(size, 1 / size), mass if threshold == 0 and mass > SMALLEST_MASS else 0.0)
+    return Region(u, instants, np.full(size, 1 / size), mass if threshold == edge and mass > least else 0.0)
 
 
 def _widened(
