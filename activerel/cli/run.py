@@ -57,7 +57,7 @@ def design(
     no_store: NoStore = False,
     same_model: options.SameModel = False,
 ) -> None:
-    """Find the cheapest design that meets the target in the table [design] of FILE.
+    """Find the cheapest design in FILE that meets its target.
 
     Exit code 0: converged; 1: the model failed; 2: bad input; 3: not converged, or no design is enough;
     130: interrupted.
