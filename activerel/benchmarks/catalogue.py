@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from activerel.benchmarks import families, practice, problems, static, traps
+from activerel.benchmarks import families, practice, problems, static, transient, traps
 from activerel.benchmarks.benchmark import Benchmark, Published
 from activerel.benchmarks.fem import bridge, dome, truss
 
@@ -289,7 +289,8 @@ _ALL = (
 )
 
 CATALOGUE = {
-    benchmark.name: benchmark for benchmark in (*_ALL, *traps.TABLE, *families.TABLE, *static.TABLE, *practice.TABLE)
+    benchmark.name: benchmark
+    for benchmark in (*_ALL, *traps.TABLE, *families.TABLE, *static.TABLE, *practice.TABLE, *transient.TABLE)
 }
 CATALOGUE["truss23-fem"] = replace(
     CATALOGUE["truss23"], name="truss23-fem", title="23-bar truss, solved at each call", build=truss.problem

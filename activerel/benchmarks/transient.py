@@ -1,4 +1,4 @@
-"""Transient simulations, whose one run gives the whole history. They need scikit-fem."""
+"""Transient simulations, whose one run gives the whole history."""
 
 import functools
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from activerel import extras
+from activerel.benchmarks.benchmark import Benchmark
 from activerel.problem import Lognormal, Model, Normal, Problem, Process, SquaredExponential, Time
 from activerel.problem.arrays import Array
 
@@ -69,3 +70,29 @@ def ratchet() -> Problem:
     inputs = {"grip": Lognormal(mean=0.5, cov=0.1), "force": Process(Normal(mean=0, std=1), SquaredExponential(1))}
     model = Model(ratchet_slip, margin=lambda slip: 7 - abs(slip), history=True)
     return Problem(model, inputs, Time(0, 20, nodes=61), vectorized=True)
+
+
+TABLE = [
+    Benchmark(
+        name="pier",
+        title="Frost at the bars of a pier",
+        source="A transient simulation",
+        build=pier,
+        reference=4.053e-3,
+        reference_cov=0.011,
+        obtained="Plain Monte Carlo, 2.4 million paths, on the modes of the same mesh and without the library.",
+        earlier=((30, 6.961e-4), (60, 1.542e-3), (90, 2.810e-3)),
+        note="It needs scikit-fem.",
+    ),
+    Benchmark(
+        name="ratchet",
+        title="A joint that slips chaotically",
+        source="A transient simulation",
+        build=ratchet,
+        reference=3.421e-3,
+        reference_cov=0.013,
+        obtained="Plain Monte Carlo, 2 million paths, without the library.",
+        earlier=((5, 6.565e-4), (10, 1.571e-3), (15, 2.524e-3)),
+        note="No form of the surrogate fits it, and 'auto' must say so.",
+    ),
+]

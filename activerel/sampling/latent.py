@@ -23,7 +23,7 @@ _KEPT, _MOVES = 0.15, 3
 _BLOCK_VALUES = 2**19
 _STEP = 0.05
 _FEWEST_BASES, _MOST_CENTRES, _MOST_PLANES = 6, 300, 200
-_UNSHIFTED = 0.1
+_UNSHIFTED, _MEAN = 0.05, 0.25
 _NEAR = 0.3  # the share of failing samples from which the slope is taken
 
 
@@ -99,9 +99,10 @@ class Failures:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Standard normal densities around `centres`, with `shares` that sum to 1."""
+    """Normal densities around `centres`, each with one standard deviation of `scales`, and `shares` that sum to 1."""
 
     centres: Array
+    scales: Array
     shares: Array
 
     @classmethod
@@ -114,7 +115,7 @@ class Mixture:
         rng: np.random.Generator,
     ) -> "Mixture":
         """Return the mixture for some failure regions, each with its weight, from gradients that cost about `paths`."""
-        total = sum(weight for weight, _ in parts)
+        total, scales = sum(weight for weight, _ in parts), [1.0]
         centres, shares = [np.zeros((1, sampler.dimension))], [np.array([_UNSHIFTED])]
         for weight, failures in parts:
             count = int(np.clip(weight / total * paths / (sampler.dimension + 1), _FEWEST_BASES, _MOST_CENTRES // 2))
@@ -125,18 +126,29 @@ class Mixture:
             # Gradients can mislead, as for a discrete input. The variables are few, so their samples serve as well.
             sampled = failures.latent[rng.integers(len(failures.latent), size=len(own[::2])), :first]
             own[::2, :first] = (sampled + failures.latent[:, :first].mean(axis=0)) / 2
-            centres.append(own)
-            shares.append((1 - _UNSHIFTED) * weight / total * _shares(own, failures.latent))
-        return cls(np.vstack(centres), np.concatenate(shares))
+            # Where failure sums many causes that are far from Gaussian, no few gradients cover it, but its moments do.
+            centres += [own, _mean(failures.latent)]
+            scales += [1.0] * len(own) + [max(float(np.sqrt(failures.latent.var(axis=0).mean())), 1.0)]
+            shares.append((1 - _UNSHIFTED) * weight / total * np.r_[(1 - _MEAN) * _shares(own, failures.latent), _MEAN])
+        return cls(np.vstack(centres), np.array(scales), np.concatenate(shares))
 
     def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
         """Return standard normals and their exact weights."""
-        latent = self.centres[rng.permutation(systematic(self.shares, size, rng))]
-        latent += rng.standard_normal(latent.shape)
-        offsets = np.log(self.shares) - np.sum(self.centres**2, axis=1) / 2
-        ratios = latent.astype(np.float32) @ self.centres.T.astype(np.float32) + offsets.astype(np.float32)
+        own, precisions = rng.permutation(systematic(self.shares, size, rng)), self.scales**-2
+        latent = self.centres[own] + self.scales[own, None] * rng.standard_normal((size, self.centres.shape[1]))
+        offsets = (
+            np.log(self.shares) - latent.shape[1] * np.log(self.scales) - precisions * np.sum(self.centres**2, 1) / 2
+        )
+        terms = np.column_stack([latent, np.sum(latent**2, axis=1) / 2, np.ones(size)]).astype(np.float32)
+        ratios = terms @ np.vstack([self.centres.T * precisions, 1 - precisions, offsets]).astype(np.float32)
         largest = ratios.max(axis=1, keepdims=True)
         return latent, np.exp(-largest[:, 0].astype(float)) / np.exp(np.maximum(ratios - largest, -60)).sum(axis=1)
+
+
+def _mean(samples: Array) -> Array:
+    """Return the mean, shrunk for its noise. Samples from Markov chains count as a quarter each."""
+    mean = samples.mean(axis=0)
+    return mean[None] * max(1 - 2 * samples.shape[1] / len(samples) / (mean @ mean), 0)
 
 
 def _shares(centres: Array, samples: Array) -> Array:

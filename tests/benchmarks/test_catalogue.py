@@ -7,7 +7,7 @@ from activerel import benchmarks
 from activerel.benchmarks import catalogue, models
 from activerel.benchmarks.fem import bridge
 
-QUICK = [name for name in benchmarks.names() if name not in ("bridge", "truss23-fem") and "black" not in name]
+QUICK = [name for name in benchmarks.names() if name not in ("bridge", "truss23-fem", "pier") and "black" not in name]
 
 
 def test_every_example_of_the_five_papers_is_there():

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from pages import Page
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 from transient_problems import (
     TIME,
     bump,
@@ -21,6 +23,8 @@ from transient_problems import (
 
 import activerel as ar
 from activerel.benchmarks import transient
+from activerel.surrogate.histories.identification import Form
+from activerel.surrogate.histories.recurrence import Recurrence, Structure
 
 GRID = np.linspace(0, 10, 21)
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -93,6 +97,14 @@ def test_failure_within_a_band_is_not_judged_by_the_extremes():
     model = ar.Model(lambda a, t: {"f": a * t}, lambda f, b: abs(f - b) - 0.3, history=True)
     inputs = {"a": ar.Normal(mean=0.3, std=0.05), "b": ar.Normal(mean=4.5, std=0.2)}
     assert ar.analyze(ar.Problem(model, inputs, TIME), rng=0, max_calls=9).learned == "margin"
+
+
+def test_a_series_system_with_a_response_to_either_side():
+    model = ar.Model(lambda a, t: {"x": a * np.sin(t)}, lambda x, b: {"sway": 3 - abs(x), "other": 3 - b}, history=True)
+    inputs = dict.fromkeys("ab", ar.Normal(mean=0, std=1))
+    result = ar.analyze(ar.Problem(model, inputs, ar.Time(0, np.pi, nodes=11), system="series"), rng=0, tolerance=0.1)
+    assert result.converged and holds(result.interval, 3 * stats.norm.sf(3))
+    assert result.mode_shares().value["sway"] == pytest.approx(2 / 3, abs=0.06)
 
 
 def test_classical_methods_count_runs():
@@ -176,6 +188,27 @@ def test_a_load_that_jumps_is_seen_at_the_instants():
 def test_a_model_that_no_form_fits_does_not_converge():
     result = ar.analyze(transient.ratchet().replace(time=ar.Time(0, 20, nodes=16)), rng=0, initial=30)
     assert not result.converged and "no form" in result.status and result.calls < 35
+
+
+def test_the_pier_follows_the_closed_form_of_a_corner():
+    pytest.importorskip("skfem")
+    t = np.linspace(0, 6, 241)
+    bar = transient.pier_temperature(1.8, 2.2e6, 20, -4 * np.sin(2 * np.pi * t / 24), t)["bar"][-1]
+    root, ratio = np.sqrt(1.8 / 2.2e6 * 6 * 3600), 20 / 1.8
+    wall = special.erf(0.025 / root) + np.exp(0.05 * ratio + (ratio * root) ** 2) * special.erfc(
+        0.025 / root + ratio * root
+    )
+    assert bar == pytest.approx(15 * wall**2, rel=0.01)
+
+
+@given(st.floats(0.5, 2), st.integers(0, 99))
+def test_the_recurrence_gives_the_output_from_which_its_features_follow(size, seed):
+    rng = np.random.default_rng(seed)
+    structure = Structure(3, True, 0.1 * (seed % 2), 0.3, 2, 3, mixed=True, ageing=True, guided=True)
+    recurrence, loads = Recurrence(structure, rng.random(9), np.full(4, 10.0)), size * rng.standard_normal((2, 1, 9))
+    weights = 0.01 * rng.standard_normal(Form(structure).size(2))
+    y = recurrence.run(loads, weights[:, None])
+    np.testing.assert_allclose(recurrence.features(loads, y) @ weights, y, atol=1e-12)
 
 
 def test_the_released_surrogate_of_runs_opens():

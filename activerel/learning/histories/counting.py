@@ -18,7 +18,8 @@ DRAWS = 1000
 CHAINS = 400
 _EARLIER = (0.5, 0.25, 0.1)  # of the period: paths are aimed at failure up to these times too
 _DEPTH = 1e-4  # of the final Pf, below which they are not
-_AIMING_PATHS, _FIRST_PATHS, _MOST_PATHS = 12_000, 12_000, 300_000
+_AIMING_PATHS, _FIRST_PATHS, _MOST_PATHS = 12_000, 12_000, 600_000
+_MANY_PATHS, _CONTENT = 100_000, 1.2  # beyond so many paths, so much more error will do
 _RESOLVED = 30  # failing paths
 
 
@@ -87,7 +88,7 @@ def counted(
             ]
         squares, pf, lower, higher = np.cumsum(sums[:, :-1], axis=1) / (size := wanted)
         covs = np.sqrt(np.maximum(np.divide(squares, pf**2, out=np.full(len(pf), 1e30), where=pf**2 > 0) - 1, 0) / size)
-        if (needed := size * (covs[targets].max() / cov) ** 2) > 1.1 * size:
+        if (needed := size * (covs[targets].max() / cov / (_CONTENT if size > _MANY_PATHS else 1)) ** 2) > 1.1 * size:
             wanted = int(min(needed, 4 * size, _MOST_PATHS))
 
     # In the scale of β, an error of the margins moves the curve by about the same amount in either direction.

@@ -5,35 +5,26 @@ than in any run. The other learns when each run comes nearest to failure; it is 
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 from scipy import interpolate, special
 
-from activerel.learning.estimators import Posterior
+from activerel.learning.histories.timing import DRAWS, Timing, falling, quick_state
 from activerel.learning.parts import Parts
-from activerel.learning.state import State
 from activerel.problem.arrays import Array
-from activerel.resampling import systematic
-from activerel.sampling import PathSampler
 from activerel.solution import Curve
-from activerel.surrogate import Averaged, Priors, Surrogate
-from activerel.surrogate.composite.shared import SharedKriging
+from activerel.surrogate import Averaged, Surrogate
 from activerel.surrogate.histories.reduction import Reduction
 from activerel.surrogate.histories.surrogate import Course, Static, observed
-from activerel.surrogate.kriging.coordinates import Coordinates
-from activerel.surrogate.kriging.space import Space
 
 Figures = tuple[float, float, float]
 """The lower end of the interval, Pf, and the upper end."""
 
-_DRAWS, _SAMPLES = 400, 800
 _SHARES = (0.75, 0.5, 0.25, 0.125, 0)  # of the time in which margins still fall
 _NEGLIGIBLE, _SMALLEST = 1e-5, 1e-15
 _RESOLVED, _WIDEST = 0.02, 2.5
 _DISCREPANCY = 0.08  # the error of β for each unit by which it differs from one that has been learned
 _ALIKE = 0.85  # the correlation of the errors at neighbouring horizons
-_DEPTHS = (0.02, 0.3, 0.6, 0.85, 0.96, 1)  # quantiles of the depth of failure
 
 
 def course_of(
@@ -48,13 +39,8 @@ def course_of(
     """Return the curve from the figures that are `known` at some grid indices, the last among them."""
     runs, rng = static.runs, np.random.default_rng([seed, len(points), 7])
     grid, end = np.arange(len(runs.grid)), len(runs.grid) - 1
-    parts = replace(parts, trainer=Averaged(), estimator=Posterior(), cov=0.03)
-    so_far = np.fmin.accumulate(runs.margin(outputs, points), axis=1)
-    good = np.isfinite(so_far[:, -1]) & np.isfinite(so_far[:, 0])
-    falls = so_far[good, 0] - so_far[good, -1]
-    good[good] = falls > 1e-3 * np.median(falls) if good.any() else []
-    critical = np.argmax(so_far[good] <= so_far[good, -1:], axis=1)
-    settled = int(critical.max()) if good.any() and static.reduction.kind != "life" else end
+    critical = falling(static, points, outputs)[2]
+    settled = int(critical.max()) if len(critical) else end
 
     figures, previous = dict(known), static
     for last in dict.fromkeys(round(share * settled) for share in _SHARES):
@@ -65,7 +51,7 @@ def course_of(
             figures[last] = (0, 0, later[2])
         elif fitted := _fitted(previous, points, outputs, collapse, last, rng):
             previous = fitted
-            figures[last] = _state(fitted, parts, seed, parts.safeguards.unearned).estimate.at(0)
+            figures[last] = quick_state(fitted, parts, seed, parts.safeguards.unearned).estimate.at(0)
         else:
             figures[last] = (0, later[1], later[2])
     figures.setdefault(settled, figures[min(index for index in figures if index >= settled)])
@@ -73,9 +59,8 @@ def course_of(
         figures, grid, list(known), [index for index in figures if index not in known and index == settled], rng
     )
     models = [np.array(draws)]
-    timed = static.reduction.kind != "life" and good.sum() > 3 and np.any(critical < end) and known[end][1] > 0
-    if timed and (shares := _timing(_state(static, parts, seed), static, points[good], so_far[good], rng)) is not None:
-        pf, models = _joined(models[0], shares * models[0][:, -1:], np.median(shares, axis=0) > _RESOLVED)
+    if known[end][1] > 0 and (timing := Timing.of(static, points, outputs, parts, seed)):
+        pf, models = _joined(models[0], timing.shares * models[0][:, -1:], np.median(timing.shares, axis=0) > _RESOLVED)
     low, high = np.quantile(models, 0.025, axis=1).min(axis=0), np.quantile(models, 0.975, axis=1).max(axis=0)
     for index, (lower, centre, upper) in known.items():
         low[index], pf[index], high[index] = lower, centre, upper
@@ -106,11 +91,6 @@ def _joined(refitted: Array, timed: Array, resolved: np.ndarray) -> tuple[Array,
     return special.ndtr(centre), [_rising(np.where(vague, np.clip(refitted, *bounds), refitted)), timed]
 
 
-def _state(static: Static, parts: Parts, seed: int, inflation: float = 1.0) -> State:
-    surrogate, targets = static.surrogate.inflated(inflation), np.zeros(1, dtype=int)
-    return State(PathSampler(static.problem), parts, surrogate, seed, targets, parts.samples, effort=0.4, last=0)
-
-
 def _fitted(
     later: Static, points: Array, outputs: Mapping[str, Array], collapse: bool, last: int, rng: np.random.Generator
 ) -> Static | None:
@@ -132,7 +112,7 @@ def _between(
     """
     indices = np.array(sorted(figures))
     low, centre, high = special.ndtri(np.clip([figures[index] for index in indices], _SMALLEST, 1 - 1e-16)).T
-    scores = rng.standard_normal((_DRAWS + 1, len(indices)))
+    scores = rng.standard_normal((DRAWS + 1, len(indices)))
     for k in reversed(range(len(indices) - 1)):
         alike = 1 if indices[k] in copies else _ALIKE
         scores[:, k] = alike * scores[:, k + 1] + np.sqrt(1 - alike**2) * scores[:, k]
@@ -141,40 +121,6 @@ def _between(
     smooth = interpolate.PchipInterpolator(indices, drawn, axis=1)(np.maximum(grid, indices[0]))
     other = np.interp(np.log(grid + 0.5), np.log(indices + 0.5), drawn[0])
     remote = np.abs(smooth[0, :, None] - centre[np.isin(indices, learned)]).min(axis=1)
-    smooth[1:] += rng.standard_normal((_DRAWS, 1)) * _DISCREPANCY * remote
-    smooth[1:] += rng.standard_normal((_DRAWS, 1)) * np.abs(other - smooth[0])
+    smooth[1:] += rng.standard_normal((DRAWS, 1)) * _DISCREPANCY * remote
+    smooth[1:] += rng.standard_normal((DRAWS, 1)) * np.abs(other - smooth[0])
     return special.ndtr(_rising(smooth))
-
-
-def _timing(state: State, static: Static, points: Array, so_far: Array, rng: np.random.Generator) -> Array | None:
-    """Return draws of the share of all failures that have happened by each instant.
-
-    A point that fails by δ does so when its margin is still δ above its least. That time is known for every run and
-    every δ, and is learned over the variables that reach the solver.
-    """
-    paths, problem = state.draws.paths, static.problem
-    reaching = np.flatnonzero(np.isin(problem.columns, static.runs.parts.reaching))
-    if not (weights := paths.weights * paths.verdicts[:, 0]).sum() > 0 or not len(reaching):
-        return None
-    picked, counts = np.unique(systematic(weights, _SAMPLES, rng), return_counts=True)
-    samples, steps = paths.points[picked, 0], np.arange(so_far.shape[1])
-    depths = -static.surrogate.mean(samples)
-    levels = np.maximum(np.quantile(depths, _DEPTHS), 1e-300)
-    falls = so_far[:, 0] - so_far[:, -1]
-    usual = np.median(falls[np.argsort(np.abs(so_far[:, -1]))[: len(falls) // 2]])
-    left = (so_far - so_far[:, -1:]) * (usual / falls)[
-        :, None
-    ]  # as if each run came as near to failure as the usual one
-    times = np.array([np.interp(levels, run[::-1], steps[::-1]) for run in left])
-    times += 1 + 0.05 * rng.random(times.shape)  # never 0, and never all the same
-    whole = Space.of(problem)
-    own = (np.column_stack([c.centre, c.scale, c.knee])[reaching] for c in (whole.physical, whole.logarithmic))
-    space = Space(*map(Coordinates.of_rows, own), None)  # type: ignore[call-arg, arg-type]
-    model = SharedKriging.fit(space, Priors(), points[:, reaching], {str(k): v for k, v in enumerate(times.T)})
-    drawn = np.array(list(model.draws(samples[:, reaching], rng, _DRAWS)(slice(None)).values())) - 1
-    place = np.interp(depths, levels, np.arange(len(levels)))
-    when = np.einsum("kdn,kn->dn", drawn, np.maximum(1 - np.abs(place - np.arange(len(levels))[:, None]), 0))
-    first = np.clip(np.ceil(np.nan_to_num(when) - 0.05), 0, steps[-1]).astype(int)
-    masses = np.array([np.bincount(row, rng.gamma(counts), len(steps)) for row in first])
-    masses[:, 0] += rng.gamma(0.5, size=_DRAWS)  # failures that are too rare for the samples
-    return np.cumsum(masses, axis=1) / masses.sum(axis=1, keepdims=True)

@@ -311,7 +311,7 @@ class WithProcesses(RunLearner):
         )
         if not tested or fit.half_width > (_ROOM + 0.1 * again) * tolerance:
             return None
-        cov = min(0.4 * np.sqrt(tolerance**2 - fit.half_width**2), 0.3 * tolerance)
+        cov = min(0.38 * np.sqrt(tolerance**2 - fit.half_width**2), 0.33 * tolerance)
         self._counted = found = self._count(fit, cov)
         curve, targets = found.curve, self.goal.targets(found.curve.pf)
         assert curve.band

@@ -11,6 +11,7 @@ from activerel.learning.convergence import endings
 from activerel.learning.convergence.goal import Goal
 from activerel.learning.histories.base import RunLearner
 from activerel.learning.histories.course import course_of
+from activerel.learning.histories.timing import Timing
 from activerel.learning.loop import Learner, Memory
 from activerel.learning.parts import Parts
 from activerel.problem import Problem
@@ -23,7 +24,7 @@ from activerel.surrogate.histories.surrogate import HistorySurrogate, Static
 from activerel.surrogate.threads import single_threaded_libraries
 
 _ROUGHLY = 0.5  # the relative half-width at which the curve is first searched for the service life
-_MOST_MOVES = 5
+_MOST_MOVES, _MOST_PROBES = 5, 6
 
 
 class WithoutProcesses(RunLearner):
@@ -109,9 +110,29 @@ class WithoutProcesses(RunLearner):
                         break
                     self.ending = learner.ending
                     return None
-            if not self._moved():
+            if self._moved():
+                continue
+            if not len(early := self._overlooked()):
                 self.ending = self._converged()
-                return None
+            elif len(self.calls.probed) >= _MOST_PROBES or self.calls.spent >= self.budget:
+                self.ending = endings.UNLEARNED
+            elif not len(self.calls.pending):
+                return self.calls.as_probe(early[0])
+            return None
+
+    def _overlooked(self) -> Array:
+        """Return points that fail by an early target, if their timing makes Pf there far higher than was learned."""
+        calls, end = self.calls, self.goal.last
+        if self._targets == [end] or not (whole := self._learner(end).result()).surrogate:
+            return calls.points[:0]
+        reduction, learner = self._learners[end]
+        static = Static(self.problem, reduction, learner.problem, whole.surrogate)
+        timing = Timing.of(static, calls.points, calls.response.outputs, self.parts, self.seed)
+        for last in self._targets:
+            _, _, high = self._learners[last][1].verdict.state.progress()  # type: ignore[union-attr]
+            if timing and np.quantile(timing.shares[:, last], 0.1) * whole.pf > 2 * high and any(timing.first <= last):
+                return timing.samples[timing.first <= last]
+        return calls.points[:0]
 
     def _moved(self) -> bool:
         """Aim at the end of the service life by the latest curve, unless a target lies there."""

@@ -3,6 +3,7 @@
 Peaks may move and oscillations may drift in phase, but their heights change smoothly with the inputs.
 """
 
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -151,7 +152,7 @@ def _usual_side(outputs: Mapping[str, Array], name: str, grid: Array, margins: A
 
 def _least_at(corners: Corners, extremes: Mapping[str, Any], runs: Runs, columns: Sequence[Any]) -> dict[str, Array]:
     each = [runs.modes({name: extremes[_named(name, side)] for name, side in corner}, columns) for corner in corners]
-    return {mode: np.min([modes[mode] for modes in each], axis=0) for mode in each[0]}
+    return {mode: functools.reduce(np.minimum, (modes[mode] for modes in each)) for mode in each[0]}
 
 
 class _Extremes(Composition):
