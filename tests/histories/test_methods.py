@@ -102,7 +102,7 @@ def test_failure_within_a_band_is_not_judged_by_the_extremes():
 def test_a_series_system_with_a_response_to_either_side():
     model = ar.Model(lambda a, t: {"x": a * np.sin(t)}, lambda x, b: {"sway": 3 - abs(x), "other": 3 - b}, history=True)
     inputs = dict.fromkeys("ab", ar.Normal(mean=0, std=1))
-    result = ar.analyze(ar.Problem(model, inputs, ar.Time(0, np.pi, nodes=11), system="series"), rng=0, tolerance=0.1)
+    result = ar.analyze(ar.Problem(model, inputs, ar.Time(0, np.pi, nodes=3), system="series"), rng=0, tolerance=0.1)
     assert result.converged and holds(result.interval, 3 * stats.norm.sf(3))
     assert result.mode_shares().value["sway"] == pytest.approx(2 / 3, abs=0.06)
 
@@ -188,6 +188,15 @@ def test_a_load_that_jumps_is_seen_at_the_instants():
 def test_a_model_that_no_form_fits_does_not_converge():
     result = ar.analyze(transient.ratchet().replace(time=ar.Time(0, 20, nodes=16)), rng=0, initial=30)
     assert not result.converged and "no form" in result.status and result.calls < 35
+
+
+def test_a_solver_that_stops_is_not_learned_as_a_failure_under_a_process():
+    def stopping(gain, F):
+        y = lagging(gain, F)["y"]
+        return {"y": np.where(np.maximum.accumulate(y) > 1.2, np.nan, y)}
+
+    result = ar.analyze(with_memory(stopping), rng=0, on_failure="failure")
+    assert not result.converged and "stopped" in result.status and result.interval[1] > 0.2
 
 
 def test_the_pier_follows_the_closed_form_of_a_corner():

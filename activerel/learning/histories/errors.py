@@ -56,8 +56,12 @@ class Errors:
         forecasts: Mapping[str, Array],
         last: int,
         slope: float,
+        collapse: bool,
     ) -> "Errors":
-        """Compare the runs with their predictions up to the grid index `last`. A value of −inf marks a collapse."""
+        """Compare the runs with their predictions up to the grid index `last`.
+
+        With `collapse`, a run that stopped counts as a failure, which no recurrence foresees.
+        """
         rows, known, fitted = dynamics.rows, dynamics.known, dynamics.margin(points)
 
         def so_far(margins: Array, own: np.ndarray | slice = slice(None)) -> Array:
@@ -83,9 +87,7 @@ class Errors:
         doubt = np.sqrt(size**2 / len(near) + _SHARED**2 * max(size**2 - misfit**2, 0))
 
         surprising = (-errors > np.maximum(_SURPRISE * predicted, 4 * size)) & (slope * -errors > 1)
-        collapsed = np.isneginf(response.values) & (slope * fitted.min(axis=1) > _NEAR / 10)
-        collapsed[rows[true[:, -1] <= 0]] = False
-        surprises = np.union1d(rows[surprising], np.flatnonzero(collapsed))
+        surprises = np.union1d(rows[surprising], np.flatnonzero(np.isnan(response.values) & collapse))
         by_instant = np.sqrt(np.mean((true - left_out)[near] ** 2, axis=0))
         scatter = float(np.sqrt(max(size**2 - bias**2, 0)))
         return cls(bias, scatter, doubt, len(near), misfit, _rms(missed), len(missed), surprises, slope, by_instant)

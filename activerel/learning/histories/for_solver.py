@@ -18,7 +18,7 @@ from activerel.solution import Curve, Solution
 from activerel.surrogate import SurrogateEvaluator
 from activerel.surrogate.evaluator import with_error
 from activerel.surrogate.histories.dynamics import Dynamics
-from activerel.surrogate.histories.surrogate import HistorySurrogate, Static, observed
+from activerel.surrogate.histories.surrogate import HistorySurrogate, Static
 from activerel.surrogate.threads import single_threaded_libraries
 
 
@@ -53,6 +53,6 @@ class PredictedRuns(Evaluator):
         if not result.pf > 0:
             return replace(result, status=f"{result.status} This was on a surrogate, which may differ from the model.")
         slope = Predicted(fitted, PathSampler(runs.whole)).failures(end, np.random.default_rng(0)).slope
-        errors = Errors.of(fitted, points, observed(response, surrogate.collapse), surrogate.forecasts, end, slope)
+        errors = Errors.of(fitted, points, response, surrogate.forecasts, end, slope, surrogate.collapse)
         error = errors.half_width + abs(slope * errors.bias) + errors.spreading
         return with_error(result, 3.0 if len(errors.surprises) else min(error, 10))

@@ -35,6 +35,7 @@ _WIDER = 1.4  # the scatter of the first runs and of the audit's loads, over tha
 _THOROUGH = (10, 15, 22, 30, 45, 70, 100)  # numbers of runs at which every family of forms is tried again
 _KEPT_FORECASTS = 40
 _CHOICES = 4
+_INWARDS = 0.93  # failing samples are drawn in by up to this factor, so that some runs are safe
 _PATIENCE = 30  # runs, before it ends for want of a form or of a failure
 _CLEAR = 0.1  # of a typical margin: with a larger error, to find no failure says nothing
 _ROUGH = 0.5  # the 95% sampling error of ln Pf at each step
@@ -45,6 +46,12 @@ NO_FORM = endings.Ending(
     "Not converged: no form of the surrogate follows how the outputs depend on the past of the loads, and more runs "
     "would not mend that. Return the response itself as an output, and leave abs, max and limits to the margin. If "
     "that is so already, use 'subset' or 'importance' on the model.",
+)
+_STOPPED = endings.Ending(
+    False,
+    "Not converged: a run stopped before its margin had failed, and counts as a failure. Under a random process the "
+    "surrogate cannot learn where that happens. Give the margin a limit that is reached before the solver stops, or "
+    "use 'subset' on the model.",
 )
 _FEW_PATHS = endings.Ending(
     False, "Not converged: the surrogate is good enough, but too few of its paths fail. Raise tolerance."
@@ -130,6 +137,8 @@ class WithProcesses(RunLearner):
             failed = np.sum(calls.observed.values <= 0)
             bound = special.betaincinv(failed + 1, max(calls.good - failed, 1e-9), 0.975)
             curve = Curve(curve.times, curve.pf, curve.low, np.maximum(curve.high, bound))  # type: ignore[arg-type]
+        if calls.good < self.initial:
+            curve = Curve(curve.times, curve.pf, 0 * curve.pf, 0 * curve.pf + 1)
         surrogate = HistorySurrogate.of(
             dynamics,
             calls.points,
@@ -172,7 +181,9 @@ class WithProcesses(RunLearner):
             return None
         if left <= 0:
             if not len(calls.pending):
-                self.ending = endings.out_of_budget(self.budget) if self.budget else endings.UNLEARNED
+                self.ending = (
+                    endings.out_of_budget(self.budget) if self.budget or not self.fitted else endings.UNLEARNED
+                )
             return None
         fit, rng = self.fitted, self._rng(0, count)
         if not self._has_central():
@@ -222,7 +233,7 @@ class WithProcesses(RunLearner):
         """Return a random path on the limit state of the target that is least known."""
         needs = [(errors.tested < FORECASTS, errors.half_width) for errors in fit.errors]
         surface = fit.failures[needs.index(max(needs))].surface
-        return self._novel(fit.predicted, surface[rng.choice(len(surface), _CHOICES)])
+        return self._novel(fit.predicted, rng.uniform(_INWARDS, 1) * surface[rng.choice(len(surface), _CHOICES)])
 
     def _far(self, fit: Fit, rng: np.random.Generator) -> Array:
         """Return a run for the audit: as unlikely as failure, but in other variables and under other loads."""
@@ -266,8 +277,12 @@ class WithProcesses(RunLearner):
         failures = sorted(
             {f.last: f for f in [*failures, self._at_the_goal(predicted, rng)]}.values(), key=lambda f: f.last
         )
-        known = calls.points, calls.observed, self._forecasts
-        fit = Fit(predicted, failures, [Errors.of(dynamics, *known, each.last, each.slope) for each in failures])
+        known = calls.points, calls.response, self._forecasts
+        fit = Fit(
+            predicted,
+            failures,
+            [Errors.of(dynamics, *known, each.last, each.slope, calls.collapse) for each in failures],
+        )
         self.fitted, self._forms, self._counted = fit, dynamics.forms, None
         self.ending = self._judged(fit)
         pf, factor = failures[-1].mass, np.exp(min(np.hypot(fit.half_width, _ROUGH), 50))
@@ -298,6 +313,8 @@ class WithProcesses(RunLearner):
     def _judged(self, fit: Fit) -> endings.Ending | None:
         calls, tolerance = self.calls, self.tolerance
         patient = calls.good < _PATIENCE
+        if calls.collapse and np.isnan(calls.response.values).any():
+            return _STOPPED
         if not fit.failures[-1].mass:
             misled = any(errors.forecast + errors.scatter + abs(errors.bias) > _CLEAR for errors in fit.errors)
             return None if patient else NO_FORM if misled else endings.NO_FAILURE
