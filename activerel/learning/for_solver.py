@@ -66,7 +66,8 @@ class FollowSolver:
         surrogate = state.surrogate.believer(state.surrogate.failed)  # places where calls failed tell nothing
         if error:
             error = stand_in.basis().error(surrogate, state.rng("solver"))
-            return error.points[error.ranking()]
+            others = state.target_regions.plausible.points(state.problem)  # in case all of its own have been called
+            return np.vstack([error.points[error.ranking()], others])
         radius = np.linalg.norm(state.problem.to_normal(stand_in.asked), axis=1)
         points, radius = stand_in.asked[radius < _FARTHEST], radius[radius < _FARTHEST]
         mean, std = surrogate.predict(points)

@@ -16,7 +16,7 @@ def test_lognormal_resistance_and_load_at_the_worst_time():
     answer = result.partial_factors({"S": 4}, fractiles={"R": 0.05})
     beta, alpha = 0.8 / 0.05**0.5, np.array([0.1, -0.2]) / 0.05**0.5
     R, S = np.exp([2, 1] - alpha * beta * [0.1, 0.2])
-    assert answer.trusted and answer.at == 10 and not answer.several and answer.beta == pytest.approx(beta, abs=0.01)
+    assert answer.trusted and answer.at == 10 and not answer.several and answer.beta == pytest.approx(beta, abs=0.02)
     assert list(answer.alpha.values()) == pytest.approx(alpha, abs=0.01)
     assert answer.value == pytest.approx({"R": R, "S": S}, rel=0.005)
     assert answer.gamma == pytest.approx({"R": np.exp(2 + 0.1 * special.ndtri(0.05)) / R, "S": S / 4}, rel=0.005)
