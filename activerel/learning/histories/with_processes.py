@@ -273,10 +273,11 @@ class WithProcesses(RunLearner):
         if dynamics is None:
             return
         predicted, rng = Predicted(dynamics, self.sampler), self._rng(4, len(calls.points))
-        failures = [predicted.failures(last, rng) for last in self.goal.fixed.tolist() if last < self.goal.last]
-        failures = sorted(
-            {f.last: f for f in [*failures, self._at_the_goal(predicted, rng)]}.values(), key=lambda f: f.last
-        )
+        early = [predicted.failures(last, rng) for last in self.goal.fixed.tolist() if last < self.goal.last]
+        by_target = {each.last: each for each in early if each.mass}  # where nothing fails yet, no run can help
+        at_the_goal = self._at_the_goal(predicted, rng)
+        by_target[at_the_goal.last] = at_the_goal
+        failures = [by_target[last] for last in sorted(by_target)]
         known = calls.points, calls.response, self._forecasts
         fit = Fit(
             predicted,
@@ -332,6 +333,7 @@ class WithProcesses(RunLearner):
         self._counted = found = self._count(fit, cov)
         curve, targets = found.curve, self.goal.targets(found.curve.pf)
         assert curve.band
+        targets = targets[(curve.pf[targets] > 0) | (targets == targets[-1])]
         widths = [relative_half_width(curve.band[0][i], curve.pf[i], curve.band[1][i]) for i in targets]
         if max(widths) > tolerance:
             return _FEW_PATHS if max(found.covs[each.last] for each in fit.failures) > 1.3 * cov else None
