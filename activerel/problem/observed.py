@@ -9,8 +9,9 @@ from activerel import checks
 from activerel.errors import InputError, ModelError
 from activerel.problem.arrays import Array, Indices
 from activerel.problem.jumps import JumpProcess
-from activerel.problem.model import array_of
+from activerel.problem.model import Arguments, array_of
 from activerel.problem.observations import Likelihood, Observation, Survived
+from activerel.problem.over_fields import over_fields
 from activerel.problem.pointwise import Pointwise
 
 MARGIN = "(margin)"
@@ -32,10 +33,11 @@ class Quantity:
         self.observation, self._columns, parts = observation, problem.columns, problem.composition
         self._model, self._constants = parts and parts.model, dict(problem.constants)
         self._steps: dict[str, tuple[Pointwise, list[str]]] = {}
-        takes, under = observation.takes, observation.under
+        function, under = over_fields(observation.function, problem.fields), observation.under
+        takes = Arguments.of(function, "Its function") if function else Arguments()
         self._known = [*problem.columns, *problem.constants, *(parts.model.derived if parts else ()), *under]
         self._names = takes.among(dict.fromkeys(self._known))
-        self.outputs = [name for name in takes.needs if name not in self._known] if observation.function else [MARGIN]
+        self.outputs = [name for name in takes.needs if name not in self._known] if function else [MARGIN]
         self._check_outputs(problem)
         used = set().union(*map(self._roots, self._names))
         for name in under.keys() - {*problem.names}:
@@ -50,8 +52,8 @@ class Quantity:
         for name in under.keys() - used:
             raise InputError(f"it does not depend on {name}. Remove that from under.")
         self.columns = [name for name in problem.columns if name in used and name not in under]
-        if observation.function:
-            self._steps[""] = self._step(observation.function, self._names, repr(observation))
+        if function:
+            self._steps[""] = self._step(function, self._names, repr(observation))
 
     def _check_outputs(self, problem: Any) -> None:
         declared = [array_of(name)[0] for name in self._model.declared or ()] if self._model else []

@@ -1,5 +1,7 @@
 """What a run must pass besides, if its problem has observations."""
 
+from functools import partial
+
 import numpy as np
 
 from activerel.learning.convergence.endings import Ending
@@ -8,6 +10,8 @@ from activerel.learning.estimation.support import remoteness
 from activerel.learning.state import State
 from activerel.problem.arrays import Array
 from activerel.sampling.updating.sampler import UpdatedSampler
+
+_CLOSE = 0.05, 0.25  # the share of the period over which a call counts, and the remoteness that is allowed then
 
 IMPOSSIBLE = Ending(
     False,
@@ -25,7 +29,7 @@ def untested_sites(state: State) -> Array:
     """Return points at which the model was observed and no call is near, the remotest first.
 
     At each site they are those of the mean structure, and of the mean one that fails. A surrogate may be sure of an
-    output there only on the strength of its smoothness.
+    output there only on the strength of its smoothness. So each of the two also needs a close call at one site.
     """
     sampler = state.sampler
     if not isinstance(sampler, UpdatedSampler) or not sampler.likelihood:
@@ -33,13 +37,11 @@ def untested_sites(state: State) -> Array:
     paths, failing = state.draws.paths, state.draws.paths.weights * state.draws.so_far[:, -1]
     z = [sampler.posterior.z.mean(axis=0), *[failing @ paths.z / (failing.sum() or 1)] * bool(failing.sum())]
     points = sampler.likelihood.outputs.points(sampler.space.columns(np.array(z)))
-    calls, guards = (
-        np.vstack([state.surrogate.points, state.surrogate.failed.reshape(-1, points.shape[1])]),
-        state.parts.safeguards,
-    )
-    length = guards.reach[not state.surrogate.smooth]
-    figures = remoteness(sampler.problem, calls, points, state.view.reaching, length)
-    return points[np.argsort(-figures)[: np.count_nonzero(figures > guards.supported)]]
+    calls = np.vstack([state.surrogate.points, state.surrogate.failed.reshape(-1, points.shape[1])])
+    guards, remote = state.parts.safeguards, partial(remoteness, sampler.problem, calls, points, state.view.reaching)
+    figures, close = remote(guards.reach[not state.surrogate.smooth]), remote(_CLOSE[0]).reshape(len(z), -1)
+    untested = (figures > guards.supported) | np.repeat(close.min(axis=1) > _CLOSE[1], close.shape[1])
+    return points[untested][np.argsort(-figures[untested])]
 
 
 def hopeless(state: State) -> Ending | None:
