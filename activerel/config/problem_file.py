@@ -17,6 +17,7 @@ from activerel.config.questions import Questions, read_questions
 from activerel.config.toml import Section, as_typed, read_toml
 from activerel.errors import InputError
 from activerel.evaluation.failures import Policy
+from activerel.learning import ActiveLearning
 from activerel.problem import Problem
 
 _PROBLEM = ("time", "inputs", *DEPENDENCE, "model", "observations", "design")
@@ -80,6 +81,8 @@ def load(
         move = f" Options for {own} alone belong in [analysis.{own}]." * (chosen != own)
         raise section.error("", f"{error}{move}") from None
     config.options.update(options or {})
+    if problem.observations and not isinstance(config.method_object(), ActiveLearning):
+        raise section.error("", f"{chosen!r} cannot take the file's observations. Use 'auto' or 'lean'.")
     return replace(config, questions=read_questions(root, problem, config.method_object()))
 
 

@@ -169,6 +169,8 @@ def design(
         if error.result and "design" in error.result.details:
             error.result.design.update(converged=False, feasible=None, status=error.result.status)
             error.result = own(error.result)
+            if isinstance(error, Interrupted):  # only a store resumes a design
+                error.__notes__ = [repr(error.result), error.__notes__[-1].removeprefix("Resume with start=result. ")]
         raise
     found = result.design
     if not result.converged and result.status != NO_FAILURE.status:  # the run may have been broken off from outside

@@ -1,6 +1,7 @@
 """The cheapest design that a surrogate finds enough: a look at all candidates, then local searches from the best."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -35,6 +36,16 @@ class Found:
     def rank(self) -> tuple[float, float]:
         """Less is better: first the shortfall, then the cost."""
         return round(self.shortfall, 3), self.cost
+
+    def like(self, other: "Found") -> bool:
+        """Return whether the two differ too little to matter, in the cost and in the worst excess."""
+        return (
+            abs(self.cost - other.cost) <= 1e-4 * abs(self.cost) and abs(self.excess.min() - other.excess.min()) < _MET
+        )
+
+
+class _SettledError(Exception):
+    """SLSQP would go on with steps that are smaller than the sampling error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,21 +94,36 @@ class Search:
         return best
 
     def _continuous(self, design: Array) -> Found:
-        """Minimise the cost plus a penalty on the shortfall, which is the last unknown, by SLSQP."""
-        space, (first,) = self.space, self.at(design[None])
+        """Return the best that SLSQP reaches from a design, with its sizes held."""
+        space, seen = self.space, self.at(design[None])
         if not space.continuous.any():
-            return first
+            return seen[0]
+        with suppress(_SettledError):
+            self._descend(seen)
+        # SLSQP may stall, as on a margin with steps. The edge is then sought on a line.
+        best, cheapest = self._least(seen), space.candidates[space.costs.argmin()]
+        if seen[-1].shortfall and not best.shortfall and seen[-1].cost < best.cost:
+            return self._on_a_line(best, space.shares(seen[-1].design))
+        return self._on_a_line(best, space.shares(cheapest)) if best.excess.min() > _SPARE else best
+
+    def _descend(self, seen: list[Found]) -> None:
+        """Minimise the cost plus a penalty on the shortfall, which is the last unknown. Each design joins `seen`."""
+        space, first = self.space, seen[0]
 
         @lru_cache(maxsize=2)
         def linearised(shares: tuple[float, ...]) -> tuple[Array, Array]:
             x = np.clip(shares, 0, 1)
             steps = np.where(x > 0.5, -_STEP, _STEP)
-            designs = np.array([space.moved(design, each) for each in (x, *(x + np.diag(steps)))])
-            cheap = [[space.cost(each) / space.cost_range, *(space.conditions(each) - 1e-7)] for each in designs]
-            values = np.column_stack([cheap, self.excess(designs)])
+            designs = np.array([space.moved(first.design, each) for each in (x, *(x + np.diag(steps)))])
+            costs, excess = np.array([space.cost(each) for each in designs]), self.excess(designs)
+            seen.append(Found(designs[0], float(costs[0]), excess[0]))
+            if len(seen) > 2 and seen[-1].like(seen[-2]) and space.allowed(designs[:1])[0]:
+                raise _SettledError
+            conditions = np.reshape([space.conditions(each) - 1e-7 for each in designs], (len(designs), -1))
+            values = np.column_stack([costs / space.cost_range, conditions, excess])
             return values[0], ((values[1:] - values[0]) / steps[:, None]).T
 
-        eased = np.r_[_PENALTY, 0 * space.conditions(design), np.ones(len(self.samples))]
+        eased = np.r_[_PENALTY, 0 * space.conditions(first.design), np.ones(len(self.samples))]
 
         def values(x: Array) -> Array:
             return linearised(tuple(x[:-1]))[0] + eased * x[-1]
@@ -105,22 +131,16 @@ class Search:
         def slopes(x: Array) -> Array:
             return np.ascontiguousarray(np.column_stack([linearised(tuple(x[:-1]))[1], eased]))  # as SLSQP assumes
 
-        start = np.r_[space.shares(design), first.shortfall]
-        x = optimize.minimize(
+        start = np.r_[space.shares(first.design), first.shortfall]
+        optimize.minimize(
             lambda x: (values(x)[0], slopes(x)[0]),
             start,
             jac=True,
             method="SLSQP",
             bounds=[(0, 1)] * (len(start) - 1) + [(0, None)],
             constraints={"type": "ineq", "fun": lambda x: values(x)[1:], "jac": lambda x: slopes(x)[1:]},
-            options={"maxiter": 15 + 2 * len(start), "ftol": 1e-5},
-        ).x[:-1]
-        # SLSQP may stall, as on a margin with steps. The edge is then sought on a line.
-        (last,), cheapest = self.at(space.moved(design, np.clip(x, 0, 1))[None]), space.candidates[space.costs.argmin()]
-        best = self._least([first, last])
-        if last.shortfall and not first.shortfall:
-            return self._on_a_line(first, space.shares(last.design))
-        return self._on_a_line(best, space.shares(cheapest)) if best.excess.min() > _SPARE else best
+            options={"maxiter": 15 + 5 * len(start), "ftol": 1e-7},
+        )
 
     def _on_a_line(self, start: Found, end: Array) -> Found:
         """Return the best design on the way from `start` to the shares `end`, by three ever finer looks."""

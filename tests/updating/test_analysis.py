@@ -110,6 +110,15 @@ def test_the_interval_covers_the_surrogates_error_in_the_likelihood():
     assert result.converged and holds(result.interval, truth)
 
 
+def test_a_field_is_measured_at_its_nodes():
+    field = ar.RandomField(U, ar.SquaredExponential(20), np.linspace(0, 10, 3))
+    problem = ar.Problem(lambda E, S: 3 + E[0] - S, {"E": field, "S": U}).given(ar.Measured(lambda E: E[2], 1, 0.5))
+    first, _, last = np.array([field.values(term) for term in np.eye(field.terms)]).T
+    gain = first @ last / (last @ last + 0.25)
+    truth = special.ndtr(-(3 + gain) / np.sqrt(1 + first @ first - gain * first @ last))
+    assert holds(ar.analyze(problem, "lean", rng=0, tolerance=0.15).interval, truth)
+
+
 def test_a_proof_load_through_the_model():
     problem = UPDATING["proof-load"]().problem.given(ar.Survived(under={"S": 0.9}))
     result = ar.analyze(problem, "lean", rng=0)
