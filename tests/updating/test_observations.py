@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import activerel as ar
 from activerel.analysis import METHODS
 from activerel.comparison.cases import Case
 from activerel.comparison.identity import case_digest
 from activerel.record import run_label
+from activerel.sampling import PathSampler
+from activerel.sampling.updating.likelihood import LogLikelihood, ObservedNormals
 
 U = ar.Normal(mean=0, std=1)
 
@@ -92,3 +95,11 @@ def test_observations_stay_with_a_problem_and_tell_analyses_apart():
 def test_an_input_that_only_an_observation_takes_does_not_reach_the_model():
     problem = ar.Problem(lambda R: R, {"R": U}).given(ar.Measured(lambda R, bias: R + bias, 1, 1), inputs={"bias": U})
     assert problem.model(R=2.0, bias=5.0) == 2
+
+
+def test_a_field_is_measured_at_its_nodes():
+    field = ar.RandomField(U, ar.SquaredExponential(20), np.linspace(0, 10, 3))
+    problem = ar.Problem(never, {"S": U, "E": field}).given(ar.Measured(lambda E: E[2], 1, 0.5))
+    z = np.random.default_rng(0).standard_normal((20, field.terms))
+    found = LogLikelihood(ObservedNormals(PathSampler(problem)))(z)
+    np.testing.assert_allclose(found, stats.norm.logpdf(field.values(z)[:, 2], 1, 0.5))

@@ -85,6 +85,14 @@ def correlated():
     return problem.given(seen), special.ndtr(-(4 - 1.28) / (1 - 0.512) ** 0.5), stats.norm.logpdf(2, 0, 1.25**0.5)
 
 
+def fifty_readings():
+    case = UPDATING["fifty"]()
+    ((_, values), (_, std), (_, t)) = case.observations[0].data.items()
+    evidence = stats.multivariate_normal.logpdf(values, 12 - 0.1 * t, 0.16 + 0.03**2 * np.outer(t, t) + np.diag(std**2))
+    assert evidence < np.log(1e-25)
+    return case.problem.replace(time=ar.Time(0, 40, nodes=2)).given(case.observations), case.after, evidence
+
+
 def fifty_inputs():
     names, values = [f"x{i}" for i in range(50)], np.random.default_rng(1).normal(0.5, 1, 50)
     problem = ar.Problem(lambda **x: 0.8 * values.sum() + 10 - sum(x.values()), dict.fromkeys(names, U))
@@ -161,7 +169,7 @@ CASES = {
     case.__name__: case
     for case in (
         *(far_in_a_tail, rare_inequality, narrow_band, curved_ridge, two_peaks, ring, sharp_likelihood, correlated),
-        *(fifty_inputs, gaussian_process, gamma_process, gamma_bridge, blocks, renewed, own_process),
+        *(fifty_readings, fifty_inputs, gaussian_process, gamma_process, gamma_bridge, blocks, renewed, own_process),
     )
 } | {"fifty_times": lambda: gaussian_process(50)}
 
