@@ -132,8 +132,10 @@ def _p_value(sampler: UpdatedSampler) -> float:
     distance = np.mean(np.sum(z**2 - 1, axis=1) + np.sum(likelihood.residuals(z) ** 2, axis=1))
     freedom = likelihood.measurements + min(readings - likelihood.measurements, z.shape[1])
     found = [stats.chi2.sf(distance, freedom), 1 / sampler.factor]
-    if all(isinstance(q.observation, Likelihood) and not q.observation.log for q in likelihood.quantities):
-        found.append(np.exp(min(posterior.log_evidence, 0) / readings))
+    if all(isinstance(quantity.observation, Likelihood) for quantity in likelihood.quantities):
+        peak = likelihood(3 * np.random.default_rng(0).standard_normal(z.shape)).max()
+        if peak > -readings:  # else they may be densities, whose size says nothing
+            found.append(np.exp(min(posterior.log_evidence - max(peak, 0), 0) / readings))
     return float(min(found))
 
 

@@ -24,9 +24,8 @@ _AROUND = 2  # years on either side of the crossing, at which paths are aimed af
 def last_observation(result: Solution) -> float:
     """Return the time of the latest observation, or the start of the period if none has a time."""
     seen = result.description.get("observations", ())
-    return max(
-        [float(result.curve.times[0]), *(t for each in seen for t in (*each.get("at", ()), *each.get("until", ())))]
-    )
+    times = [t for each in seen for t in (*each.get("at", ()), *each.get("until", ()))]
+    return max([float(result.curve.times[0]), *times])
 
 
 def next_inspection(result: Solution, pf: float | None, beta: float | None, annual: bool, year: float) -> Answer:
@@ -68,12 +67,8 @@ def _by_year(result: Solution, level: float, year: float, now: float) -> Answer:
         figures[:, part] = [near.value, *near.interval]
         at = min(_first(figures[0, part], level), len(near.value) - 1)
         # The curve's band also knows where no call supports the surrogate.
-        band = relative_half_width(
-            *(
-                float(np.interp(edges[part.start + at + 1], times, v))
-                for v in (result.curve.band[0], result.curve.pf, result.curve.band[1])
-            )
-        )
+        (low, high), end = result.curve.band, edges[part.start + at + 1]
+        band = relative_half_width(*(float(np.interp(end, times, each)) for each in (low, result.curve.pf, high)))
         doubt = 0.0 if figures[2].max() < level else max(float(near.doubt[at] / (near.value[at] + 1e-300)), band / 2)
         refine = {"times": anchors(edges[part.start + at : part.start + at + 2]).tolist()}
         refine |= finer(result, doubt, near.curve_doubt[at + 1])

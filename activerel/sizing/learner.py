@@ -66,17 +66,14 @@ class Designer(Learner):
         self._design = self._spread(len(self._design) + len(space.names))
 
     def _spread(self, size: int) -> Array:
-        """Return the usual first points, each for another design, as far from the earlier ones as is typical."""
+        """Return the usual first points, each for a design that lies far from those before it."""
         space, rng = self.space, np.random.default_rng([self.seed, 0])
         points = np.vstack([self.parts.design(self.sampler, n, rng) for n in (self.initial, size - self.initial)])
         shares = (space.candidates - space.low) / (space.high - space.low)
         chosen, gaps = [], np.full(len(shares), np.inf)
         for u, t in zip(space.base.to_normal(points), space.base.instants(points), strict=True):
-            chosen.append(
-                space.problem(
-                    space.candidates[pick := rng.choice(np.flatnonzero(gaps >= 0.7 * gaps.max()))]
-                ).from_normal(u, t)
-            )
+            pick = rng.choice(np.flatnonzero(gaps >= 0.7 * gaps.max()))
+            chosen.append(space.problem(space.candidates[pick]).from_normal(u, t))
             gaps = np.minimum(gaps, np.linalg.norm(shares - shares[pick], axis=1))
         return np.vstack(chosen)
 
@@ -86,6 +83,7 @@ class Designer(Learner):
             check_modes(self.targets, response.modes)
 
     def judge(self, state: State, memory: Memory) -> Verdict:
+        check_modes(self.targets, state.surrogate.modes)  # stored calls are not told
         aims = np.array([target.pf for target in self.targets]) / (1 + 0.7 * self.tolerance)
         plan = Plan.of(self.space, self.targets, aims, state.surrogate, state.rng("design"))
         review = self._states(plan, state)
@@ -145,11 +143,8 @@ class Designer(Learner):
             return review, verdict
         each = []
         for state, target in zip(review.each, self.targets, strict=True):
-            if (
-                state is not whole
-                and audit
-                and (whole.progress()[1] > 3 * target.pf or whole.problem.system != "series")
-            ):
+            audited = whole.problem.system == "series" and whole.progress()[1] <= 3 * target.pf
+            if audit and state is not whole and not audited:
                 probe = self.calls.first_new(audit.probes(state, 1), whole.allowed)
                 if probe is not None:
                     return review, replace(verdict, ending=None, probe=probe)
@@ -170,9 +165,8 @@ class Designer(Learner):
             samples = [
                 replace(s, surrogate=t.of(state.surrogate)) for s, t in zip(search.samples, self.targets, strict=True)
             ]
-            points = replace(review.plan, search=replace(search, samples=samples)).challenge(
-                state.allowed, state.rng("challenge")
-            )
+            plan = replace(review.plan, search=replace(search, samples=samples))
+            points = plan.challenge(state.allowed, state.rng("challenge"))
             return proposals.rank(state) if points is None else points
         if review.lagging and believed:
             return proposals.rank(replace(state, surrogate=state.surrogate.only(*review.lagging.surrogate.modes)))
