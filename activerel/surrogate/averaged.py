@@ -122,7 +122,7 @@ def _process(
     for _ in range(2 if rng and candidate.resets else 0):
         assert rng and times is not None
         options = [candidate, *(candidate._replace(resets=resets) for resets in nudged(candidate.resets, times))]
-        likelihoods = [catalogue.likelihood(option, fit.mode) for option in options]
+        likelihoods = [catalogue.likelihood(option) for option in options]
         scores = [each(theta) + catalogue.log_odds(option) for each, option in zip(likelihoods, options, strict=True)]
         pick = rng.choice(len(options), p=special.softmax(scores))
         candidate, likelihood = options[pick], likelihoods[pick]

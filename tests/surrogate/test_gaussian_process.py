@@ -139,17 +139,17 @@ def test_the_gradient_equals_finite_differences(kernel, full):
     "candidate",
     [
         Candidate(ridge=True),
-        Candidate(noise="far", warp=("strong", -1.0, -1)),
+        Candidate(noisy=True, warp=("strong", -1.0, -1)),
         Candidate(warp=("ratio", 1.0, 0), resets=(2.0,)),
     ],
-    ids=["ridge", "far", "ratio"],
+    ids=["ridge", "strong", "ratio"],
 )
 def test_the_gradient_of_each_trait_equals_finite_differences(candidate):
     points, values = sample(14)
     catalogue = Catalogue(Space.of(PROBLEM), Priors(), points, 0.3 * values)
     prior = catalogue.prior(candidate)
     z = 0.3 * np.random.default_rng(0).standard_normal(len(prior.mean))
-    likelihood, at = catalogue.likelihood(candidate, z), prior.theta(z)
+    likelihood, at = catalogue.likelihood(candidate), prior.theta(z)
     at[: 2 * likelihood.d] = 0.3
     differences = [(likelihood(at + step) - likelihood(at - step)) / 2e-5 for step in 1e-5 * np.eye(len(at))]
     assert likelihood.with_gradient(at)[1] == pytest.approx(differences, rel=1e-4, abs=1e-5)

@@ -67,7 +67,7 @@ class View:
 
     @cached_property
     def _shortfalls(self) -> Array:
-        """How far each call lies below a surrogate that takes far values for noisy."""
+        """How far each call lies below a surrogate that does not pass through it."""
         foreseen, shown = self._shown(self.surrogate.mean(self.held(self.surrogate.points))), self.calls[2]
         finite = np.isfinite(foreseen) & np.isfinite(shown)
         short = np.where(finite, foreseen, 0) - np.where(finite, shown, 0)

@@ -81,21 +81,17 @@ class Catalogue:
             if self.step
             else None
         )
-        traits = candidate.swift, candidate.noise, candidate.warp[0], candidate.ridge
+        traits = candidate.swift, candidate.noisy, candidate.warp[0], candidate.ridge
         return _hyperprior(self.priors, self.scatter, clocks, *traits, rounding)
 
-    def likelihood(self, candidate: Candidate, start: Array | None = None) -> Likelihood:
-        """Return a candidate model's likelihood. Which values are far depends on the warp at `start`."""
+    def likelihood(self, candidate: Candidate) -> Likelihood:
+        """Return a candidate model's likelihood."""
         coordinates = replace(self.systems[candidate.logarithmic], rates=candidate.rates, resets=candidate.resets)
-        likelihood = Likelihood(
-            KERNELS[candidate.kernel], coordinates, self.points, self.values, True, self.family(candidate)
-        )
-        if candidate.noise == "far" and start is not None:
-            likelihood.weigh_far_values(self.prior(candidate).theta(start))
-        return likelihood
+        kernel, family = KERNELS[candidate.kernel], self.family(candidate)
+        return Likelihood(kernel, coordinates, self.points, self.values, True, family)
 
     def fit(self, candidate: Candidate, *starts: Array, climb: bool = True) -> LaplaceFit:
         """Climb from `starts`, or without any from the prior's mode."""
         prior = self.prior(candidate)
         starts = starts or (np.zeros(len(prior.mean)),)
-        return LaplaceFit(self.likelihood(candidate, starts[0]), prior, list(starts), climb)
+        return LaplaceFit(self.likelihood(candidate), prior, list(starts), climb)

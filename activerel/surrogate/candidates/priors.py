@@ -17,7 +17,7 @@ class Candidate(NamedTuple):
 
     Attributes:
         kernel, logarithmic: the kernel, and whether it sees the logarithms of the inputs that keep their sign.
-        noise: none, "even" on all values, or on those "far" from zero, which then cannot spoil the fit near it.
+        noisy: whether the values have noise.
         swift: whether the output changes swiftly with time, as in seasons and transients.
         rates: the inputs that act in proportion to the age, as corrosion does.
         resets: the instants at which the age starts anew, as after a repair.
@@ -29,7 +29,7 @@ class Candidate(NamedTuple):
 
     kernel: str = SMOOTH
     logarithmic: bool = False
-    noise: str = ""
+    noisy: bool = False
     swift: bool = False
     rates: tuple[int, ...] = ()
     resets: tuple[float, ...] = ()
@@ -47,7 +47,7 @@ class Priors:
     """The settings of the averaged surrogate. Odds are against the plainest candidate model.
 
     Attributes:
-        matern52, matern32, noisy, far, swift, strong, ridge: the prior odds of each trait.
+        matern52, matern32, noisy, swift, strong, ridge: the prior odds of each trait.
         ratio, quotient, power_law: those of a margin that is a ratio less one, of one with an input as its resistance
             or load, and of an output that is learned by a power of itself.
         reset: those of a reset, or of a regular series of them, anywhere in the period.
@@ -68,7 +68,6 @@ class Priors:
     matern52: float = 0.03
     matern32: float = 0.002
     noisy: float = 0.05
-    far: float = 0.05
     swift: float = 0.1
     strong: float = 0.1
     ridge: float = 0.05
@@ -97,7 +96,7 @@ class Priors:
         """Return the logarithm of the prior odds of a candidate model of a `margin` or of an output."""
         (kind, _, divisor), resets = candidate.warp, candidate.resets
         odds = getattr(self, candidate.kernel, 1.0) * self.swift**candidate.swift * self.rate ** len(candidate.rates)
-        odds *= self.ridge**candidate.ridge * {"even": self.noisy, "far": self.far}.get(candidate.noise, 1)
+        odds *= self.ridge**candidate.ridge * self.noisy**candidate.noisy
         ratio = self.quotient if divisor >= 0 else self.ratio if margin else self.power_law
         odds *= {"strong": self.strong, "ratio": ratio}.get(kind, 1)
         if resets and times is not None:
@@ -127,7 +126,7 @@ class Hyperprior:
         scatter: tuple[float, ...],
         clocks: int,
         swift: bool,
-        noise: str,
+        noisy: bool,
         warp: str,
         ridge: bool,
         rounding: float | None,
@@ -145,11 +144,9 @@ class Hyperprior:
         by_excess = 2.0**2 + 1.5**2 * np.eye(d)
         tie = 0 if swift else -2
         block = np.block([[by_length, tie * by_length], [tie * by_length, tie**2 * by_length + by_excess]])
-        noise_mean, noise_std, most = {
-            "": (np.log(1e-14), 0.01, 0) if rounding is None else (rounding, 0.4, 0),
-            "even": (np.log(3e-6), 3.0, 2 * np.log(priors.largest_noise)),
-            "far": (np.log(1e-2), 2.5, 0),
-        }[noise]
+        noise_mean, noise_std, most = (np.log(1e-14), 0.01, 0) if rounding is None else (rounding, 0.4, 0)
+        if noisy:
+            noise_mean, noise_std, most = np.log(3e-6), 3.0, 2 * np.log(priors.largest_noise)
         self.mean = np.r_[lengths, slopes, np.zeros(d * ridge), 0.0, noise_mean]
         widest = {"strong": 20.0, "ratio": 2.5}.get(warp, 9.0)
         self.factor = np.linalg.cholesky(

@@ -76,7 +76,7 @@ class Search:
         elif neighbour or len(self.catalogue.values) % 4 == 0:
             starts += [start] * (not (candidate.ridge and starts))
         if len(starts) > 1:
-            likelihood = self.catalogue.likelihood(candidate, starts[0])
+            likelihood = self.catalogue.likelihood(candidate)
             starts.sort(key=lambda z: z @ z / 2 - likelihood(prior.theta(z)))
         # Now and then the leading model climbs from the prior's mode too, to get out of a local one.
         fit = self.catalogue.fit(candidate, *starts[: 1 if self.fits else 2])
@@ -90,12 +90,11 @@ class Search:
 
     def _kernels(self, best: Candidate) -> Move:
         for kernel in ["matern52"] if best.kernel == SMOOTH else [SMOOTH, "matern52", "matern32"]:
-            yield best._replace(kernel=kernel, noise=""), None
+            yield best._replace(kernel=kernel, noisy=False), None
 
     def _noise(self, best: Candidate) -> Move:
         if len(self.catalogue.values) > len(self.catalogue.space) + 2:
-            kinds = ("", "even", "far") if self.catalogue.space.zero is None else ("", "even")  # an output has no "far"
-            yield from ((best._replace(kernel=SMOOTH, noise=noise), None) for noise in kinds)
+            yield from ((best._replace(kernel=SMOOTH, noisy=noisy), None) for noisy in (False, True))
 
     def _swift(self, best: Candidate) -> Move:
         if self.catalogue.space.times is not None:
@@ -113,7 +112,7 @@ class Search:
         slopes /= np.linalg.norm(slopes, axis=1, keepdims=True) ** 0.5 + 1e-300
         axes = [np.linalg.svd(each, full_matrices=False)[2][0] for each in (slopes, slopes - slopes.mean(axis=0))]
         yield (
-            best._replace(kernel=SMOOTH, noise="", ridge=True),
+            best._replace(kernel=SMOOTH, noisy=False, ridge=True),
             np.vstack([np.multiply(axes, size) for size in (0.15, 0.5)]),
         )
 
@@ -133,7 +132,7 @@ class Search:
 
     def _ageing(self, best: Candidate) -> Move:
         if self.catalogue.space.times is not None and self.catalogue.scatter:
-            base, inputs = best._replace(kernel=SMOOTH, swift=False, noise=""), range(len(self.catalogue.scatter))
+            base, inputs = best._replace(kernel=SMOOTH, swift=False, noisy=False), range(len(self.catalogue.scatter))
             others = [base._replace(rates=tuple(sorted({*best.rates} ^ {i}))) for i in inputs]
             yield max(others, key=lambda other: self._promise(other, best)), None
 
@@ -165,9 +164,9 @@ class Search:
         times, catalogue = self.catalogue.space.times, self.catalogue
         if times is None or len(times) < 8 or len(catalogue.values) < len(catalogue.space) + 5:
             return
-        if best.regular and not (best.noise or best.ridge):
+        if best.regular and not (best.noisy or best.ridge):
             return
-        base, inner = best._replace(kernel=SMOOTH, swift=False, noise="", ridge=False), times[1:-1]
+        base, inner = best._replace(kernel=SMOOTH, swift=False, noisy=False, ridge=False), times[1:-1]
         places = inner[:: max(1, len(inner) // 25)].tolist()
         options = [(*best.resets, t) for t in places] * (len(best.resets) < _MOST_RESETS)
         options += [best.resets[:i] + best.resets[i + 1 :] for i in range(len(best.resets))]

@@ -107,7 +107,6 @@ def by_intervals(known: Ensemble, points: Array, values: Array, step: float) -> 
     `known` took the rounding for noise, which would average out over many calls at the edge of one step.
     """
     processes = [m for m in dict.fromkeys((known.map_model, *known.members)) if isinstance(m, GaussianProcess)]
-    processes = [process for process in processes if process.prior.far is None]
     if not processes:
         return known
     priors = [replace(process.prior, nugget=1e-4 * process.prior.nugget + 1e-12) for process in processes]

@@ -27,7 +27,7 @@ class Hyperparameters:
 
     `slopes` and `nugget` are variances in units of σ². Without `slopes` there is no linear term and the constant
     is taken as known, as in Dang, Valdebenito and Faes (A.3, A.4); with them it is integrated out. `bend`, `power`,
-    `divisor` and `reference` are those of the warp. `far` is a further variance of each call, by its distance from 0.
+    `divisor` and `reference` are those of the warp.
     """
 
     kernel: Kernel
@@ -39,7 +39,6 @@ class Hyperparameters:
     power: float = 0.0
     divisor: int = -1
     reference: float = 1.0
-    far: Array | None = None
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Hyperparameters":
@@ -52,7 +51,6 @@ class Hyperparameters:
             None if data["slopes"] is None else np.array(data["slopes"], dtype=float),
             data["bend"],
             **{key: data[key] for key in ("power", "divisor", "reference") if key in data},
-            far=None if data.get("far") is None else np.array(data["far"], dtype=float),
         )
 
     def warped(self, values: Array, points: Array) -> tuple[Array, Array]:
@@ -67,8 +65,6 @@ class Hyperparameters:
         matrix = self.kernel(cdist(x / self.lengths, x / self.lengths, "sqeuclidean"))
         if self.slopes is not None:
             matrix += (x * self.slopes) @ x.T
-        if self.far is not None:
-            matrix += np.diag(self.far)
         return matrix + max(self.nugget, 1e-12 * matrix.max()) * np.eye(len(x))
 
     @property
@@ -123,7 +119,7 @@ class GaussianProcess:
     @classmethod
     def fit(cls, prior: Hyperparameters, points: Array, values: Array, device: str = "cpu") -> "GaussianProcess":
         """Condition on values of g."""
-        return cls(prior, points, prior.warped(values, points)[0], device=device, slack=prior.far)
+        return cls(prior, points, prior.warped(values, points)[0], device=device)
 
     def weights_for(self, h: Array) -> tuple[Array, Array]:
         """Return the weights on `basis` that predict the values `h`, or each column of it, and the white residuals."""

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -24,8 +23,7 @@ class Likelihood:
 
     In the plain model θ is the logarithms of the length scales, and σ² and the constant take their likeliest values.
     In the `full` model they are integrated out, and θ goes on with the logarithms of the slopes' variances, perhaps
-    the direction of a ridge, the
-    warp's parameter, and the logarithm of the noise variance as a share of the values' variance.
+    the direction of a ridge, the warp's parameter, and the logarithm of the noise variance over that of the values.
     """
 
     def __init__(
@@ -44,20 +42,19 @@ class Likelihood:
         self.g = values / self.unit
         self.freedom, self.family = self.n - full, family or WarpFamily()
         self._scaled = self._divided(self.family)
-        self._shares: Any = 1.0  # of the noise variance, for each call
 
-    def _matrix(self, theta: Array, gradient: bool = False) -> tuple[Array, Array, Any]:
+    def _matrix(self, theta: Array, gradient: bool = False) -> tuple[Array, Array, float]:
         """Return the covariance over σ², the kernel's decay, and the nugget."""
         scaled = self.x * np.exp(-theta[: self.d])
         if len(theta) > 2 * self.d + 2:
             scaled = np.column_stack([scaled, self.x @ theta[2 * self.d : -2]])
         r2 = cdist(scaled, scaled, "sqeuclidean")
         matrix, decay = self.kernel.with_decay(r2) if gradient else (self.kernel(r2), r2)
-        nugget: Any = JITTER
+        nugget = JITTER
         if self.full:
             matrix = matrix + (self.x * np.exp(theta[self.d : 2 * self.d])) @ self.x.T
             diagonal = matrix.trace() / self.n
-            noise = np.exp(theta[-1]) * max(diagonal - matrix.sum() / self.n**2, 0) * self._shares
+            noise = np.exp(theta[-1]) * max(diagonal - matrix.sum() / self.n**2, 0)
             nugget = JITTER * diagonal + noise
         else:
             matrix = matrix.copy()
@@ -97,11 +94,6 @@ class Likelihood:
     def by_spacings(self, theta: Array) -> float:
         """Return the part of the value that comes from counting the extreme values by their spacings."""
         return self._warp(self.family, self._scaled, theta[-2])[2]
-
-    def weigh_far_values(self, theta: Array) -> None:
-        """Let the noise's standard deviation grow with the square of each warped value."""
-        h = np.abs(self._warp(self.family, self._scaled, theta[-2])[0])
-        self._shares = (h / (h.max() or 1)) ** 4
 
     def by_warp(self, theta: Array, options: Sequence[tuple[WarpFamily, Sequence[float]]]) -> list[Array]:
         """Return the value, up to a constant, at θ with other warps: a row for each family, over its parameters."""
@@ -155,7 +147,7 @@ class Likelihood:
         x, rest = self.x, []
         if self.full:
             diagonal = w.diagonal().copy()
-            by_variance = np.exp(theta[-1]) * (diagonal * self._shares).sum()
+            by_variance = np.exp(theta[-1]) * diagonal.sum()
             w -= by_variance / self.n**2
             w.flat[:: self.n + 1] += (by_variance + JITTER * diagonal.sum()) / self.n
             slopes = np.exp(theta[self.d : 2 * self.d])
@@ -204,14 +196,13 @@ class Likelihood:
     def hyperparameters(self, theta: Array) -> Hyperparameters:
         """Return what θ stands for."""
         nugget, family = self._matrix(theta)[2], self.family
-        plain = (self.kernel, self.coordinates, np.exp(theta[: self.d]), float(np.min(nugget)))
+        plain = (self.kernel, self.coordinates, np.exp(theta[: self.d]), float(nugget))
         if not self.full:
             return Hyperparameters(*plain)
         bend, power = self._shape(family, self._scaled[0], theta[-2])
         shape = bend / self.unit, float(power), family.divisor, family.reference
-        far = nugget - np.min(nugget) if np.ndim(nugget) else None
         kernel, coordinates, lengths, least = plain
         slopes = np.exp(theta[self.d : 2 * self.d])
         if ridge := tuple(theta[2 * self.d : -2].tolist()):
             coordinates, lengths, slopes = replace(coordinates, ridge=ridge), np.r_[lengths, 1], np.r_[slopes, 1e-14]
-        return Hyperparameters(kernel, coordinates, lengths, least, slopes, *shape, far)
+        return Hyperparameters(kernel, coordinates, lengths, least, slopes, *shape)

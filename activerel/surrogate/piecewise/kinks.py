@@ -39,11 +39,11 @@ class Kinks:
     def __init__(self, catalogue: Catalogue, whole: Candidate, trail: Trail, device: str) -> None:
         self.catalogue, self.points, self.values = catalogue, catalogue.points, catalogue.values
         self.trail, self.device = trail, device
-        noise = "even" * (whole.noise == "even" and whole.regular)
+        noisy = whole.noisy and whole.regular
         # Where all values keep within a known limit, as ratios do, the pieces may be power laws of the distance to it.
-        self.kinds = [Candidate(SMOOTH, logarithmic, noise, warp=NO_WARP) for logarithmic in catalogue.systems]
+        self.kinds = [Candidate(SMOOTH, logarithmic, noisy, warp=NO_WARP) for logarithmic in catalogue.systems]
         ratios = [warp for warp in catalogue.ratios if warp[2] < 0 or warp == whole.warp]
-        self.kinds += [Candidate(SMOOTH, max(catalogue.systems), noise, warp=warp) for warp in ratios]
+        self.kinds += [Candidate(SMOOTH, max(catalogue.systems), noisy, warp=warp) for warp in ratios]
         self._fitted: dict[tuple[int, ...], tuple[Candidate, LaplaceFit]] = {}
 
     def weigh(self, whole: LaplaceFit, cuts: int, rng: np.random.Generator) -> dict[Split, float]:
@@ -127,7 +127,7 @@ class Kinks:
         return priors
 
     def _log_odds(self, candidate: Candidate) -> float:
-        return self.catalogue.log_odds(candidate._replace(noise="", warp=MILD))
+        return self.catalogue.log_odds(candidate._replace(noisy=False, warp=MILD))
 
     def _log_posterior(self, split: Split) -> float:
         fits = [(inside, *self._fit(inside)) for inside in split.pieces]
