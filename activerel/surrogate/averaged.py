@@ -22,6 +22,7 @@ from activerel.surrogate.piecewise.member import Piecewise
 from activerel.surrogate.piecewise.splits import Split
 
 _KEPT = 4
+_POLE = -0.35  # the warp's power
 _SURPRISE = 2.5  # standard deviations of the last call from its forecast, beyond which the search is thorough
 
 
@@ -104,7 +105,7 @@ class Averaged:
             members=tuple(members),
             weights=np.divide(weights, sum(weights)),
             warm_start=plain([list(modes.items()), kept, splits_left, list(kinks.trail.pieces.items())]),
-            roughness=1.0 if unordered else float(1 - unsplit * regular),
+            roughness=1.0 if unordered or _has_pole(whole) else float(1 - unsplit * regular),
             whole=None if unsplit > 0.5 else whole,
         )
 
@@ -138,6 +139,12 @@ def surprised(previous: Ensemble | None, point: Array, value: float) -> bool:
     mean, std = predict_at(model, point)
     low, high = (model.to_g(mean + side * _SURPRISE * np.hypot(std, model.noise), point.T)[0] for side in (-1, 1))
     return not low <= value - previous.origin <= high
+
+
+def _has_pole(process: GaussianProcess) -> bool:
+    """Return whether the warp has a pole, and bends clearly over the values. It fits a real one only roughly."""
+    prior = process.prior
+    return bool(prior.power < _POLE and abs(prior.bend) * np.ptp(process.h) > 1)
 
 
 def _tuples(data: Any) -> Any:

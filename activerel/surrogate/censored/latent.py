@@ -20,7 +20,7 @@ from activerel.surrogate.piecewise.member import Piecewise
 _BANK = 36
 _ROUGH_EVERY, _ROUGH_ODDS = 4, 0.3
 _MEMBERS = 12
-_TILTS = np.geomspace(0.004, 0.5, 12)  # the share of a guided gradient that is not the guide's
+_TILTS = np.geomspace(0.08, 0.5, 8)  # the share of a guided gradient that is not the guide's
 _SPAN = 5.0  # standard deviations, over which the calls are taken to spread
 _AT_CENTRE = 1.5, 3.0  # mean and standard deviation of the latent at the medians, in units of its gradient
 _UNSEEN = 1e12  # the slack of a call that tells nothing
