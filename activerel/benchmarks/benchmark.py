@@ -47,7 +47,7 @@ class Benchmark:
         return self.build().replace(name=self.title)
 
 
-SIMULATED = "Importance sampling by a program that shares no code with the library."
+SIMULATED = "Simulation by a program that shares no code with the library."
 
 
 def entry(
