@@ -3,20 +3,51 @@
 python experiments/figures.py                 all tables, which takes a few hours on one core
 python experiments/figures.py paper traps     only these
 
-Every run is saved under out/figures as it ends, so a stopped command goes on where it was. Delete that folder to
-measure anew. A table stands in the docs between the comments <!-- figures: NAME --> and <!-- end -->.
+Every run, or every table of a short study, is saved under out/figures as it ends, so a stopped command goes on where
+it was. Delete that folder to measure anew. A table stands in the docs between the comments
+ <!-- figures: NAME --> and <!-- end -->.
 """
 
 import argparse
 import re
+import subprocess
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from learning_tables import TABLES
+import learning_tables
 
 from activerel.tables import write_file
 
 ROOT = Path(__file__).parents[1]
+_FIRST = f"--first {learning_tables.FIRST_SEED}"
+SCRIPTS = {
+    "updating": f"decisions.py updating {_FIRST} --out {{out}}/decisions.jsonl",
+    "design": f"decisions.py design {_FIRST} --out {{out}}/decisions.jsonl",
+    "questions": f"questions.py time {_FIRST} --seeds 4 --refine 4",
+    "what-if": f"questions.py what-if {_FIRST}",
+    "systems": f"questions.py systems {_FIRST}",
+    "bias": f"solvers.py bias {_FIRST}",
+    "scatter": f"solvers.py scatter {_FIRST} --seeds 40",
+    "on-surrogate": f"solvers.py surrogate {_FIRST} --seeds 2",
+    "workers": f"parallel_calls.py {_FIRST}",
+    "store": "store_cost.py",
+    "speed": "speed.py",
+    "prediction": "prediction_speed.py",
+}
+
+
+def printed(name: str, out: Path) -> str:
+    """Return the table that a script prints. It is kept, so that the script runs once."""
+    if not (kept := out / f"{name}.md").exists():
+        script, *words = (word.format(out=out) for word in SCRIPTS[name].split())
+        command = [sys.executable, str(ROOT / "experiments" / script), *words]
+        write_file(kept, subprocess.run(command, check=True, stdout=subprocess.PIPE, encoding="utf-8").stdout)
+    return kept.read_text(encoding="utf-8")
+
+
+TABLES: dict[str, Callable[[Path], str]] = learning_tables.TABLES | {name: partial(printed, name) for name in SCRIPTS}
 
 
 def place(name: str, text: str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from activerel import benchmarks
 from activerel.analysis import configure
-from activerel.benchmarks import practice, static, traps
+from activerel.benchmarks import practice, static, transient, traps
 from activerel.comparison import Comparison, Summary, compare
 from activerel.report.tables import Table
 from activerel.report.text import MISSING
@@ -18,6 +18,7 @@ from activerel.surrogate import Averaged, Priors
 FIRST_SEED = 20_000  # the settings were tuned on seeds below 1000
 PAPER = ("polynomial", "beam-10y", "tube", "dome")
 MORE = ("beam-20y", "beam-20y-monthly", "beam-30y", "truss23", "pipeline", "beam-rare", "tube-two-loads")
+PUBLISHED = ("bridge", "pipeline-joint", "tube-201", "frame-stand-in", "wing-stand-in")
 _NEVER = 1e-100
 ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "The audit": ("hidden-mode", {"audit": False}),
@@ -67,9 +68,9 @@ def scores(names: Sequence[str], seeds: int, methods: Any, out: Path) -> str:
     comparison, rows = run(out, names, seeds, methods), []
     for s in comparison.summary:
         label = s.problem if methods == "auto" else f"{s.problem}, `{s.method}`"
-        rest = [early(comparison, s), f"{s.seconds_mean:.0f}", best_published(s.problem)]
+        rest = [early(comparison, s), best_published(s.problem)]
         rows.append([label, f"{s.reference:.2e}", *judged(s), *rest])
-    header = ["Problem", "Pf", "Calls", "RMS error", "Covered", "Converged", "Wrong", "Early", "Seconds"]
+    header = ["Problem", "Pf", "Calls", "RMS error", "Covered", "Converged", "Wrong", "Early"]
     header += ["Fewest published calls"]
     used = [i for i in range(len(header)) if any(row[i] != MISSING for row in rows)]
     return Table([header[i] for i in used], [[row[i] for i in used] for row in rows]).markdown()
@@ -95,6 +96,17 @@ def ablation(out: Path) -> str:
     ).markdown()
 
 
+def ibio(out: Path) -> str:
+    """Return our runs of IBIO beside the means that its paper gives."""
+    rows = []
+    for s in run(out, [*PAPER, "bridge"], 2, ["ibio-ilcb", "ibio-ipi", "ibio-iei"]).summary:
+        paper = next(row for row in benchmarks.get(s.problem).published if row.method == s.method)
+        theirs = [f"{paper.calls:g}", f"{paper.pf / s.reference - 1:+.1%}"]
+        rows.append([s.problem, f"`{s.method}`", *theirs, f"{s.calls_mean:.1f}", f"{s.bias:+.1%}", *judged(s)[2:4]])
+    header = ["Problem", "Method", "Published calls", "Published error", "Our calls", "Our error"]
+    return Table([*header, "Covered", "Converged"], rows, names=2).markdown()
+
+
 def _names(table: Sequence[benchmarks.Benchmark]) -> list[str]:
     return [benchmark.name for benchmark in table]
 
@@ -104,9 +116,11 @@ TABLES: dict[str, Callable[[Path], str]] = {
     "practice": partial(scores, sorted(_names(practice.TABLE)), 3, "auto"),
     "headline": headline,
     "traps": partial(scores, [*_names(traps.TABLE), "four-branch"], 5, "auto"),
-    "more": partial(scores, MORE, 5, "auto"),
+    "more": partial(scores, [*MORE, *PUBLISHED], 5, "auto"),
     "static": partial(scores, _names(static.TABLE), 5, "auto"),
     "hidden": partial(scores, ["long-spell", "brief-spell", "hidden-mode-4", "hidden-mode-8"], 3, "auto"),
     "dimension": partial(scores, ["loads-30", "loads-60", "curved-30"], 1, "auto"),
     "ablation": ablation,
+    "histories": partial(scores, _names(transient.TABLE)[::-1], 3, "auto"),
+    "ibio": ibio,
 }

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from references import simulate
 from scipy import special
-from study import Examples, Study, on_grid, study, yardsticks
+from study import YARDSTICK, Examples, Study, on_grid, study
 
 import activerel as ar
 from activerel import benchmarks
@@ -107,7 +107,7 @@ def main() -> None:
         for name, ((options, ends, times), published) in EXAMPLES.items():
             whole = Decoupling(horizons=1, **options)  # the paper counts the calls of one period
             own = current.example(name, {"decoupling": whole, "decoupling, 11 periods": Decoupling(**options)})
-            others = current.example(name, ["phi2", yardsticks(current)], once=True)
+            others = current.example(name, ["phi2", YARDSTICK], once=True)
             current.periods(benchmarks.get(name).title, times, published, own, others)
             densities(current, name, whole, ends)
         stronger_beam(current)

@@ -4,7 +4,7 @@ Tables 2, 4 and 6, and the studies of figures 4 to 7: the grid, the EOLE order a
 """
 
 from matplotlib.axes import Axes
-from study import Examples, Study, lines, on_grid, study, yardsticks
+from study import YARDSTICK, Examples, Study, lines, on_grid, study
 
 import activerel as ar
 from activerel import benchmarks
@@ -114,7 +114,7 @@ def main() -> None:
     with study("epa", __doc__, seeds=None) as current:
         for name, ((nodes, step, times), published) in EXAMPLES.items():
             own = current.example(name, ["epa", Phi2(step=step)], nodes=nodes, once=True)
-            others = current.example(name, yardsticks(current), once=True)
+            others = current.example(name, YARDSTICK, once=True)
             current.periods(benchmarks.get(name).title, times, published, own, others)
         current.examples()
         grid_size(current)

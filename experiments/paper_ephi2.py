@@ -5,7 +5,7 @@ Figures 3 and 5 as tables, and figure 4: the outcrossing rate against the time s
 
 import numpy as np
 from matplotlib.axes import Axes
-from study import Study, lines, on_grid, study, yardsticks
+from study import YARDSTICK, Study, lines, on_grid, study
 
 import activerel as ar
 from activerel import benchmarks
@@ -42,7 +42,7 @@ def main() -> None:
     """Run the examples and the study."""
     with study("ephi2", __doc__, seeds=None) as current:
         for name, methods in EXAMPLES.items():
-            comparison = current.example(name, [methods, yardsticks(current)], once=True)
+            comparison = current.example(name, [methods, YARDSTICK], once=True)
             current.periods(benchmarks.get(name).title, (5, 10, 15, 20), {}, comparison)
         current.examples()
         rate_against_step(current)

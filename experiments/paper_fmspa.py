@@ -4,7 +4,7 @@ Tables 3, 6 and 9, and table 11: FMSPA against the sample size.
 """
 
 from matplotlib.axes import Axes
-from study import Examples, Study, lines, study, yardsticks
+from study import YARDSTICK, Examples, Study, lines, study
 
 from activerel import benchmarks
 from activerel.analysis import configure
@@ -65,7 +65,7 @@ def main() -> None:
             own = current.example(name, Fmspa(samples=samples))
             # At this step, which the paper does not state, the bound matches the published rows of the tube.
             fitted = grid("phi2", step=0.03) if name == "tube-two-loads" else []
-            others = current.example(name, ["phi2", fitted, {"Kriging": KRIGING}, yardsticks(current)], once=True)
+            others = current.example(name, ["phi2", fitted, {"Kriging": KRIGING}, YARDSTICK], once=True)
             current.periods(benchmarks.get(name).title, times, published, own, others)
         current.examples()
         sample_size(current)

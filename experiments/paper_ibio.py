@@ -38,8 +38,6 @@ def main() -> None:
             chosen = [method for method in current.options.methods if (name, method) != ("dome", "silk")]
             if chosen:
                 statistics(current, name, current.example(name, chosen).summary)
-            if not current.options.no_auto:
-                current.example(name, "auto", once=True)
         current.examples()
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 import activerel as ar
 from activerel import benchmarks
+from activerel.report.tables import Table
 
 
 def sleeping(problem: ar.Problem, seconds: float) -> ar.Problem:
@@ -27,24 +28,23 @@ def sleeping(problem: ar.Problem, seconds: float) -> ar.Problem:
 
 
 def main() -> None:
-    """Print calls, seconds and error for each seed, and the ratios of the totals."""
+    """Print the means over the seeds."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=10)
     parser.add_argument("--workers", type=int, default=4)
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
     given = parser.parse_args()
     tube = benchmarks.get("tube")
     with warnings.catch_warnings(action="ignore"):  # loads torch before the clock starts
         ar.analyze(tube.problem, rng=0, max_calls=tube.problem.dimension + 4)
-    totals = {workers: np.zeros(2) for workers in (1, given.workers)}
-    for seed in range(given.seeds):
-        for workers, total in totals.items():
-            result = ar.analyze(sleeping(tube.problem, given.seconds), rng=seed, workers=workers)
-            total += result.calls, result.seconds
-            error = result.pf / tube.reference - 1
-            print(f"seed {seed}, {workers} at a time: {result.calls} calls, {result.seconds:.1f} s, error {error:+.1%}")
-    calls, seconds = totals[given.workers] / totals[1]
-    print(f"{1 / seconds:.2f} times sooner, for {calls:.2f} times the calls")
+    rows = []
+    for workers in (1, given.workers):
+        seeds = range(given.first, given.first + given.seeds)
+        results = [ar.analyze(sleeping(tube.problem, given.seconds), rng=seed, workers=workers) for seed in seeds]
+        calls, seconds, square = np.mean([(r.calls, r.seconds, (r.pf / tube.reference - 1) ** 2) for r in results], 0)
+        rows.append([str(workers), f"{calls:.1f}", f"{seconds:.0f}", f"{np.sqrt(square):.1%}"])
+    print(Table(["Workers", "Calls", "Seconds", "RMS error"], rows).markdown())
 
 
 if __name__ == "__main__":

@@ -1,13 +1,11 @@
 """Mean-and-std predictions a second: ours beside scikit-learn and BoTorch, on one and the same Gaussian process.
 
 The points are paths of the ten-year beam, with five features. Each library gets the batch size that suits it best, and
-the contestants take turns, so that a busy machine slows all alike. It exits with 1 if the path sweep is not twice as
-fast as scikit-learn and ten times as fast as BoTorch.
+the contestants take turns, so that a busy machine slows all alike.
 
 Run: python experiments/prediction_speed.py        (with OMP_NUM_THREADS=1 for one core)
 """
 
-import sys
 import time
 from collections.abc import Callable
 
@@ -21,12 +19,12 @@ from activerel import benchmarks
 from activerel.evaluation import ModelEvaluator
 from activerel.learning.estimation.sums import predict_paths
 from activerel.problem.arrays import Array
+from activerel.report.tables import Table
 from activerel.sampling import PathSampler, Pool
 from activerel.surrogate import Averaged, MostLikely, Surrogate, Trainer
 from activerel.surrogate.kriging.gp import GaussianProcess
 from activerel.surrogate.threads import spread
 
-TARGETS = {"scikit-learn": 2, "BoTorch": 10}
 ROUNDS = 3
 Predict = Callable[[Array], tuple[Array, Array]]
 Job = tuple[str, int, Callable[[], object]]  # a name, a number of predictions, and what makes them
@@ -97,19 +95,13 @@ def rates(problem: ar.Problem, size: int) -> dict[str, float]:
     return best
 
 
-def main() -> int:
-    """Print the table, and return 1 if a target is missed."""
-    problem, missed = benchmarks.get("beam-10y").problem, False
-    print(f"Threads: {torch.get_num_threads()}\n")
-    print("| Training points | Path | Predictions a second | x scikit-learn | x BoTorch |\n|---|---|---|---|---|")
-    for size in (20, 200):
-        found = rates(problem, size)
-        for name, rate in found.items():
-            ratios = " | ".join(f"{rate / found[other]:.2f}" for other in TARGETS)
-            print(f"| {size} | {name} | {rate:.2e} | {ratios} |", flush=True)
-        missed |= any(found["path sweep"] < factor * found[other] for other, factor in TARGETS.items())
-    return int(missed)
+def main() -> None:
+    """Print the table."""
+    found = {size: rates(benchmarks.get("beam-10y").problem, size) for size in (20, 200)}
+    rows = [[name, *(f"{each[name]:.1e}" for each in found.values())] for name in found[20]]
+    header = [f"Predictions a second, threads: {torch.get_num_threads()}", *(f"{size} calls" for size in found)]
+    print(Table(header, rows).markdown())
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -19,6 +19,8 @@ from scipy import integrate, special, stats
 import activerel as ar
 from activerel import benchmarks
 from activerel.problem.arrays import Array
+from activerel.report.tables import Table
+from activerel.report.text import MISSING
 from activerel.sampling import Paths, PathSampler
 
 U = ar.Normal(mean=0, std=1)
@@ -167,15 +169,15 @@ class Scores:
         self.rows[key].append((error, (interval[0] <= truth) & (truth <= interval[1]), trusted, calls))
 
     def show(self) -> None:
-        """Print one line for each."""
-        for (question, problem), rows in sorted(self.rows.items()):
+        """Print the table."""
+        table = []
+        for key, rows in sorted(self.rows.items()):
             errors, held, trusted, calls = map(np.array, zip(*rows, strict=True))
-            worst = f"{np.abs(errors[trusted]).max():.1%}" if trusted.any() else "-"
-            print(
-                f"{question:<24}{problem:<16}RMS {np.sqrt(np.mean(errors**2)):6.1%}  held {held.sum()}/{held.size}  "
-                f"trusted {trusted.sum()}/{len(rows)}, worst of these {worst}  "
-                f"calls {calls.mean():.1f} (most {calls.max()})"
-            )
+            worst = f"{np.abs(errors[trusted]).max():.1%}" if trusted.any() else MISSING
+            shares = f"{held.sum()}/{held.size}", f"{trusted.sum()}/{len(rows)}"
+            table.append([*key, f"{np.sqrt(np.mean(errors**2)):.1%}", *shares, worst, f"{calls.max()}"])
+        header = ["Question", "Problem", "RMS error", "Covered", "Trusted", "Largest trusted error", "Most calls"]
+        print(Table(header, table, names=2).markdown())
 
 
 def figures(answer: ar.Answer | ar.Result) -> tuple[Any, Any, bool]:

@@ -1,4 +1,4 @@
-"""The figures in docs/methods.md: each solver's bias, scatter and calls, and its accuracy on a trained surrogate.
+"""Each solver's bias, scatter and calls, and its accuracy on a trained surrogate.
 
 python experiments/solvers.py bias
 python experiments/solvers.py scatter --seeds 50
@@ -39,10 +39,16 @@ def row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
+def header(*cells: str) -> None:
+    """Print the first two lines of a Markdown table."""
+    row(*cells)
+    row("---", *["--:"] * (len(cells) - 1))
+
+
 def bias(names: Sequence[str], methods: Sequence[str], seeds: range) -> None:
     """Print the error against the reference, with so many samples that little of it is scatter."""
     methods = methods or list(NEARLY_NOISELESS)
-    row("Problem", *methods)
+    header("Problem", *methods)
     for name in names or ("polynomial", "beam-30y", "tube", "beam-20y", "truss23", "pipeline", "pipeline-joint"):
         benchmark, cells = benchmarks.get(name), []
         for label in methods:
@@ -58,7 +64,7 @@ def bias(names: Sequence[str], methods: Sequence[str], seeds: range) -> None:
 
 def scatter(names: Sequence[str], methods: Sequence[str], seeds: range) -> None:
     """Print how the sampling methods scatter between seeds, beside what they report."""
-    row("Problem", "Method", "Calls", "Mean error", "Scatter", "Reported", "Interval covers")
+    header("Problem", "Method", "Calls", "Mean error", "Scatter", "Reported", "Interval covers")
     for name in names or ("beam-30y",):
         benchmark = benchmarks.get(name)
         for label in methods or SAMPLED:
@@ -73,7 +79,7 @@ def scatter(names: Sequence[str], methods: Sequence[str], seeds: range) -> None:
 def surrogate(names: Sequence[str], methods: Sequence[str], seeds: range) -> None:
     """Print the largest difference from the solver's own answer on the true model, and the most calls."""
     names = names or ("polynomial", "beam-30y", "tube")
-    row("Method", *names)
+    header("Method", *names)
     for method in methods or ON_SURROGATE:
         cells = []
         for name in names:
@@ -93,10 +99,10 @@ def main() -> None:
     parser.add_argument("--problems", nargs="+", default=())
     parser.add_argument("--methods", nargs="+", default=())
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--first", type=int, default=100)
     given = parser.parse_args()
     warnings.simplefilter("ignore", ar.ActiveRelWarning)
-    studies[given.study](given.problems, given.methods, range(given.first_seed, given.first_seed + given.seeds))
+    studies[given.study](given.problems, given.methods, range(given.first, given.first + given.seeds))
 
 
 if __name__ == "__main__":

@@ -22,13 +22,14 @@ def main() -> None:
             started = time.perf_counter()
             for point in np.random.default_rng(0).normal(size=(100, 1, 5)):
                 ledger.record(point, Response(np.ones(1)), seconds=3600)
-            print(f"A commit that waits for the disk: {(time.perf_counter() - started) * 10:.1f} ms")
+            print(f"- A commit that waits for the disk: {(time.perf_counter() - started) * 10:.1f} ms.")
         for calls in (5_000, 50_000):
             path = Path(folder, f"{calls}.db")
             first, again = (ar.analyze(problem, "mcs", samples=calls, rng=0, store=path) for _ in range(2))
             print(
-                f"{calls:,} quick calls: {first.seconds / calls * 1e3:.2f} ms each, {path.stat().st_size / calls:.0f} "
-                f"bytes each; the rerun takes {again.seconds:.2f} s and {again.calls} calls"
+                f"- {calls:,} quick calls: {first.seconds / calls * 1e3:.2f} ms each, "
+                f"{path.stat().st_size / calls:.0f} bytes each. "
+                f"The rerun takes {again.seconds:.2f} s and {again.calls} calls."
             )
 
 

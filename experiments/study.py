@@ -25,6 +25,9 @@ from activerel.tables import write_file
 Examples = dict[str, tuple[Any, Mapping[str, Any]]]
 """By benchmark: a script's settings, and the rows of the paper's table by method."""
 
+YARDSTICK = {"importance": configure("importance", cov=0.015)}
+"""Simulation on the true model, which each example gets beside its paper's methods."""
+
 
 class Study:
     """Prints each table as it is ready, and keeps tables and figures for the files."""
@@ -107,7 +110,6 @@ def study(name: str, doc: str, seeds: int | None, **more: Mapping[str, Any]) -> 
     if seeds:
         parser.add_argument("--seeds", type=int, default=seeds, help="repeats of a random method; default: %(default)s")
     parser.add_argument("--workers", type=int, help="runs at a time; default: one")
-    parser.add_argument("--no-auto", action="store_true", help="leave out the one run of 'auto' on each example")
     for option, settings in more.items():
         parser.add_argument(f"--{option}", **settings)
     options = parser.parse_args()
@@ -115,12 +117,6 @@ def study(name: str, doc: str, seeds: int | None, **more: Mapping[str, Any]) -> 
     yield current
     write_file(options.out / "tables.md", "\n".join([f"# {title}\n", *current.markdown]))
     print("Wrote", write_file(options.out / "report.html", markup.page(title, current.html)), file=sys.stderr)
-
-
-def yardsticks(current: Study) -> dict[str, Any]:
-    """Return the methods that each example gets beside its paper's: simulation on the true model, and the default."""
-    default = {} if current.options.no_auto else {"auto": "auto"}
-    return {"importance": configure("importance", cov=0.015), **default}
 
 
 def count(calls: float) -> str:
