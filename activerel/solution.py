@@ -113,19 +113,7 @@ class Solution:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AnswerData:
-    """The figures of a follow-up answer. `Answer` adds text, plots and saving.
-
-    Attributes:
-        question: "service_life", "annual_pf", "given_survival", "sensitivity", "mode_shares", "distribution",
-            "next_inspection", "partial_factors" or "what_if".
-        value: a number, an array with one entry a year, or a dict by name.
-        interval: its 95% interval: a pair like `value`, or a dict of pairs; None where the method has none.
-        trusted: False where the answer leans on what the analysis has not learned, or its error is unknown.
-        status: the same in words.
-        refine: the options with which `analyze(problem, start=result, **refine)` learns what this answer needs.
-        calls: the model calls that were made for this answer alone.
-        details: what the question adds. Each key also reads as an attribute.
-    """
+    """The figures of a follow-up answer. `Answer` describes them, and adds text, plots and saving."""
 
     question: str
     title: str

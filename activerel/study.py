@@ -39,17 +39,22 @@ _NOTHING: Any = object()
 class Study:
     """A learning method that hands out points, and takes their results in any order and at any time.
 
-    With a `store`, a new `Study` goes on where the last one stopped, open points included::
-
-        study = Study(problem, rng=0, store="calls.db")
-        while points := study.pending or study.ask(4):
-            for point in points:
-                study.tell(point, run_by_hand(**point))
-        study.result()
-
     Args:
+        problem: its model may be None.
+        method: a learning method, by name or as an object.
+        rng: a seed or generator. Without one, a store supplies its own.
+        store: a file that keeps the calls. A new `Study` then goes on where the last one stopped, open points included.
         on_failure: a call that is told as failed is left "unknown", or counts as structural "failure".
         options: the method's own.
+
+    >>> import activerel as ar
+    >>> problem = ar.Problem(None, {"R": ar.Normal(mean=7, std=1), "S": ar.Normal(mean=3, std=1)})
+    >>> study = Study(problem, "lean", rng=0, store="calls.db", tolerance=0.2)
+    >>> while points := study.pending or study.ask(4):
+    ...     for point in points:
+    ...         study.tell(point, point["R"] - point["S"])
+    >>> round(study.result().beta, 1)
+    2.8
     """
 
     def __init__(

@@ -1,5 +1,8 @@
 """The settings of the site. `make docs` builds it into out/site."""
 
+import inspect
+from typing import Any
+
 project = "activerel"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
@@ -12,3 +15,19 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 napoleon_use_ivar = True
+
+_INTERNAL = """
+aimed_pool as_examined as_margin as_points believing call calls_for changed check combine deciding fingerprint fit grid
+grown in_step_with increment independent inflation keywords learner log_likelihood log_odds margin_fingerprint
+margin_inputs nodes of of_error open order_in output outputs_read parameter_time point_in_time residuals scores
+solver_fingerprint solver_rows surprises takes tested train warnings warp_spread weighted_pool widened with_sides
+"""
+
+
+def is_internal(name: str, member: Any) -> bool:
+    """Return whether only the library calls this method. tests/test_docstrings.py checks all others."""
+    return name in _INTERNAL.split() and inspect.isroutine(member) and "." in getattr(member, "__qualname__", "")
+
+
+def setup(app: Any) -> None:
+    app.connect("autodoc-skip-member", lambda app, what, name, member, *rest: is_internal(name, member) or None)

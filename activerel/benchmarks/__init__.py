@@ -8,10 +8,18 @@ __all__ = ["Benchmark", "Published", "get", "names"]
 
 
 def names() -> list[str]:
-    """Return the names that `get` knows."""
+    """Return the names that `get` knows.
+
+    >>> "polynomial" in names()
+    True
+    """
     return list(CATALOGUE)
 
 
 def get(name: str) -> Benchmark:
-    """Return the benchmark of that name."""
+    """Return the `Benchmark` with this `name`.
+
+    >>> get("four-branch").problem.dimension
+    2
+    """
     return checks.choose("benchmark", name, CATALOGUE)

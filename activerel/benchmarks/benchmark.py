@@ -9,7 +9,12 @@ from activerel.problem import Problem
 
 @dataclass(frozen=True)
 class Published:
-    """A paper's figure for the whole period; a mean where the paper repeats the run."""
+    """A paper's `pf` over the whole period and its `calls`, by one `method`; means where the paper repeats the run.
+
+    >>> from activerel import benchmarks
+    >>> all(figure.calls > 0 for figure in benchmarks.get("polynomial").published)
+    True
+    """
 
     method: str
     pf: float
@@ -21,6 +26,8 @@ class Benchmark:
     """A problem with a known answer.
 
     Attributes:
+        name, title: its name for `get`, and the same in words.
+        build: makes the problem.
         source: the paper and the example.
         reference: Pf over the whole period, for untruncated processes on the problem's grid.
         reference_cov: its sampling error.
@@ -28,6 +35,11 @@ class Benchmark:
         earlier: pairs (t, reference Pf) for shorter periods.
         published: the paper's own figures. A stand-in has none, since its model is not the paper's.
         note: what a reader must know before comparing with the paper.
+
+    >>> from activerel import benchmarks
+    >>> benchmark = benchmarks.get("four-branch")
+    >>> benchmark.problem.name == benchmark.title, 0 < benchmark.reference < 0.01
+    (True, True)
     """
 
     name: str

@@ -12,15 +12,22 @@ from activerel.problem import Problem
 
 @dataclass(frozen=True)
 class Case:
-    """A problem under its name in the tables, with its true Pf if that is known.
+    """A problem of a comparison, with its true Pf if that is known.
 
     Attributes:
+        name: its name in the tables.
+        problem: one that has a model.
+        reference: the true Pf over the period.
         reference_cov: the sampling error of `reference`, by which coverage is judged more leniently.
         earlier: pairs (t, true Pf) for shorter periods.
         source: where the problem and the reference come from.
         keep_calls: store each call as it ends, so that an interrupted run loses none. By default only for a model that
             is a program or a server.
         on_failure, retries: as for `analyze`.
+
+    >>> import activerel as ar
+    >>> Case("plane", ar.Problem(lambda R: R, {"R": ar.Normal(mean=3, std=1)}), reference=1.35e-3).keep_calls
+    False
     """
 
     name: str

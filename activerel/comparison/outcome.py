@@ -17,7 +17,15 @@ from activerel.tables import write_file
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """The `runs` of a `plan`, by problem, method and seed. `reused` of them come from an earlier start."""
+    """What `compare` returns: the `runs` of a `plan`, by problem, method and seed.
+
+    `reused` is the number of runs that come from an earlier start.
+
+    >>> from activerel.comparison import compare
+    >>> comparison = compare("rp8", ["form", "sorm"], seeds=2)
+    >>> len(comparison.runs), [row.method for row in comparison.summary]
+    (4, ['form', 'sorm'])
+    """
 
     plan: Plan
     runs: Sequence[Run]
@@ -42,7 +50,7 @@ class Comparison:
         return tables.summary_table(self.summary)
 
     def write(self, folder: str | Path) -> Path:
-        """Write runs.csv, summary.csv, summary.md, summary.tex and report.html, and return the path of the last."""
+        """Write runs.csv, summary.csv, .md and .tex, and report.html into `folder`. Return the path of the report."""
         folder, title = Path(folder), markdown_text(self.plan.title or "Comparison of methods")
         write_file(folder / "runs.csv", tables.runs_csv(self.plan.cases, self.runs))
         write_file(folder / "summary.csv", tables.summary_csv(self.summary))

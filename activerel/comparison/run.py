@@ -31,9 +31,17 @@ class Run:
     """One method on one problem with one seed.
 
     Attributes:
+        problem, method: their names in the tables.
+        seed, converged, status, pf, interval, calls, warnings: as in a `Result`.
         failed: whether the analysis raised an error or lost its worker; `status` then says which.
         seconds: NaN for a run that went on from stored calls, whose whole time is not known.
         history: pairs (calls, estimate) from along the way.
+        curve: Pf over time, at up to 300 instants.
+
+    >>> from activerel.comparison import compare
+    >>> (run,) = compare("rp8", "form", seeds=[7]).runs
+    >>> run.method, run.seed, run.converged
+    ('form', 7, True)
     """
 
     problem: str = ""
@@ -61,12 +69,12 @@ class Run:
         return cls(seed=seed, failed=True, status=status)
 
     def save(self, path: Path) -> None:
-        """Write the run as JSON."""
+        """Write the run to `path` as JSON."""
         write_file(path, json.dumps({"format": FORMAT} | plain(self), allow_nan=False) + "\n")
 
     @classmethod
     def load(cls, path: Path) -> "Run | None":
-        """Read what `save` wrote, or return None if the file is missing or damaged, so that the run is done again."""
+        """Read what `save` wrote to `path`. Return None if it is missing or damaged, so that the run is done again."""
         try:
             content = json.loads(path.read_bytes())
             if content.pop("format") <= FORMAT:

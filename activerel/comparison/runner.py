@@ -40,17 +40,33 @@ def compare(
         problems: names of benchmarks, `Problem`s, or `Case`s, which add a reference.
         methods: names, method objects and `grid`s, in a list; or names and method objects in a dict by label.
         seeds: a list, or their number.
+        title: that of the report.
         out: a folder for the tables and the report. Runs that it already holds are not done again.
         workers: how many runs to do at a time, each in a process of its own; by default one, in this process.
         executor: a Dask client, the address of its scheduler, or an `Executor`.
         progress: called with each new run, the number of runs that have ended, and the number of all.
+
+    Returns:
+        A `Comparison`, with the `runs` and their `summary`.
+
+    >>> [run.converged for run in compare("rp8", ["form", "sorm"], seeds=1).runs]
+    [True, True]
     """
     plan = Plan.of(problems, methods, seeds, title)
     return run_plan(plan, out=out, workers=workers, executor=executor, progress=progress)
 
 
 def compare_file(path: str | Path, *, seeds: Any = None, **how: Any) -> Comparison:
-    """Run the comparison in a TOML file. The keywords are `seeds` and the last four of `compare`."""
+    """Run the comparison in the TOML file `path`, and return a `Comparison`.
+
+    Args:
+        seeds: a list or a number, in place of the file's.
+        how: `out`, `workers`, `executor` and `progress`, as for `compare`.
+
+    >>> _ = Path("two.toml").write_text('problems = ["rp8"]\\nmethods = ["form"]')
+    >>> len(compare_file("two.toml", seeds=2).runs)
+    2
+    """
     plan = read_plan(path)
     if seeds is not None:
         plan = Plan.of(plan.cases, plan.variants, seeds, plan.title, plan.warnings)

@@ -18,12 +18,21 @@ class Summary:
     """One method on one problem. Every run that has an estimate counts, converged or not; what is unknown is NaN.
 
     Attributes:
-        failed, converged: numbers of runs.
+        problem, method: their names in the tables.
+        runs, failed, converged: numbers of runs.
+        calls_mean, calls_std, pf_mean, pf_cov, seconds_mean: the mean and the scatter over the seeds.
+        reference: the true Pf.
         bias, rms_error, worst_error: the mean, the root mean square and the largest in size of Pf / reference − 1.
         coverage: the share of the runs with an interval whose interval holds the reference.
         wrong: the number of runs that claimed convergence and were more than 10% off.
-        baseline: the first method, with which the last four figures are paired seed by seed. Each is a mean
-            difference, in calls or in the size of the relative error, or the half-width of its 95% interval.
+        baseline: the first method, with which this one is paired seed by seed.
+        calls_difference, error_difference: the mean difference from that, in calls and in the size of the error.
+        calls_difference_95, error_difference_95: the half-widths of their 95% intervals.
+
+    >>> from activerel.comparison import compare
+    >>> (row,) = compare("rp8", "form", seeds=2).summary
+    >>> row.runs, row.converged, row.calls_std
+    (2, 2, 0.0)
     """
 
     problem: str

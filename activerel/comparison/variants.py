@@ -53,7 +53,7 @@ class Variant:
 
 
 def grid(method: Any = "auto", *, label: str | None = None, **options: Any) -> list[Variant]:
-    """Return a variant for each combination of the values that are given as lists, `method` among them.
+    """Return a variant for each combination of the `options` that are given as lists, `method` among them.
 
     The option `times` is a list itself, so only a list of lists varies it. Each label names the method and the options;
     given `label`, it is that and whatever varies.

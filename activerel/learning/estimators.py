@@ -14,17 +14,24 @@ from activerel.learning.time_rules import B
 
 @dataclass(frozen=True)
 class Posterior:
-    """The posterior median of Pf, and the central 95% of its draws, sampling error included."""
+    """The estimator of "auto": the posterior median of Pf, and the central 95% of its draws, sampling error included.
+
+    Args:
+        sampling: how many paths, points and draws it takes.
+
+    >>> Posterior(Sampling(final_draws=4000)).sampling.final_draws
+    4000
+    """
 
     sampling: Sampling = field(default_factory=Sampling)
 
     def progress(self, state: State) -> tuple[float, float, float]:
-        """Return a quick (low, Pf, high) up to the last target."""
+        """Return a quick (low, Pf, high) of this `state`, up to its last target."""
         low, pf, high = np.minimum(state.draws.quantiles(state.targets[-1]), 1).tolist()
         return low, pf, high
 
     def estimate(self, state: State) -> Estimate:
-        """Return the figures to report."""
+        """Return the figures to report for this `state`."""
         pool, draws = state.careful
         width = min(map(draws.half_width, state.targets))
         tolerance, cov = getattr(state.parts.stopping, "tolerance", 0), state.parts.cov

@@ -17,9 +17,19 @@ from activerel.surrogate import Surrogate
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """Physical `points` that could be called next, with the surrogate's `mean` and `std` of the margin there.
+    """What a learning function gets: the points that could be called next. It returns a score for each.
 
-    `weights` are those of the paths that the points lie on: all 1 in a plain pool. `std` is never zero.
+    Attributes:
+        problem, surrogate: those of the run.
+        points: physical values, shape (n, columns).
+        mean, std: the surrogate's prediction of the margin there, shape (n,). `std` is never zero.
+        weights: those of the paths that the points lie on, shape (n,); all 1 in a plain pool.
+
+    >>> import activerel as ar
+    >>> def closest(candidates: Candidates):
+    ...     return -abs(candidates.mean)
+    >>> ar.ActiveLearning(learning=closest).parts.learning is closest
+    True
     """
 
     problem: Problem
@@ -81,6 +91,12 @@ class Acquisition:
 
     Args:
         make: a class or function that takes the surrogate as a BoTorch model, whose output fails at 0 and below.
+
+    >>> import activerel as ar
+    >>> from botorch.acquisition import UpperConfidenceBound
+    >>> lowest = Acquisition(lambda model: UpperConfidenceBound(model, beta=4, maximize=False))
+    >>> ar.ActiveLearning(learning=lowest).parts.learning is lowest
+    True
     """
 
     make: Callable[[Any], Any]

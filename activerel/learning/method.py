@@ -50,12 +50,13 @@ class ActiveLearning:
     The defaults are the method "auto". Each part is a name, an import path "module:name", or an object of your own.
 
     Args:
+        name: what results and comparisons call it.
         tolerance: the stopping rule's; for "interval", the relative half-width of the 95% interval (0.05).
         times: earlier times at which the tolerance must hold too.
         target_pf, target_beta: learn the service life: the tolerance then holds at the time when Pf reaches this
             target, in place of the end of the period.
         max_calls: the budget of model calls; by default 150, or 8 for each input if that is more.
-        design, initial: the initial design and its size; by default 2 to 4 points, or more with over 9 inputs.
+        design, initial: the initial design and its size; by default about half a point for each input, and 2 at least.
         kernel: "averaged" over candidate models and hyperparameters, "averaged-smooth" with more trust in smoothness,
             one kernel by maximum likelihood, a scikit-learn regressor that has `return_std`, a GPyTorch kernel, or
             a class or function that makes a BoTorch model from (train_X, train_Y).
@@ -71,6 +72,12 @@ class ActiveLearning:
             published method with a published rule.
         expansion: the truncation of each process that has none of its own; a number is the share that KL keeps.
         device: where torch runs the sweeps.
+
+    >>> import activerel as ar
+    >>> problem = ar.Problem(lambda R, S: R - S, {"R": ar.Normal(mean=7, std=1), "S": ar.Normal(mean=3, std=1)})
+    >>> result = ar.analyze(problem, ActiveLearning(name="quick", tolerance=0.2, audit=False), rng=0)
+    >>> result.method, result.converged, round(result.beta, 1)
+    ('quick', True, 2.8)
     """
 
     name: str = "auto"
@@ -171,7 +178,7 @@ class ActiveLearning:
         return WithoutProcesses(self.parts, Runs.of(problem), goal, seed, budget, self.initial)
 
     def solve(self, evaluator: Evaluator, rng: np.random.Generator, progress: Progress) -> Solution:
-        """Ask, evaluate and tell until the loop ends."""
+        """Run the loop against `evaluator` with `rng`, and pass each step to `progress`. `analyze` calls this."""
         return drive(self.learner(evaluator.problem, rng), evaluator, progress)
 
 

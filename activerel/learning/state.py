@@ -52,14 +52,21 @@ class State:
 
     Attributes:
         prior: draws paths of the inputs as they are stated. `sampler` also honours the problem's observations.
+        parts, seed: the method's parts, and the seed of all random numbers.
         surrogate: fitted to all calls so far; `surrogate.points` and `surrogate.response.values` are the calls.
         targets: the grid indices up to which Pf is wanted within the tolerance, in rising order.
         size: the number of paths in the pool.
-        marks: further grid indices at which the estimate gives draws.
+        earlier_pool: that of the last step, which a plain pool keeps.
         examined: whether the stopping rule has been asked to confirm this state, so that the careful draws count.
         effort: the share of the usual paths, chains and draws. While Pf is vague, fewer will do.
         last: the grid index after which nothing is estimated, if that is not the last.
         least_mass: the audit takes the known failure region to be at least this likely.
+
+    >>> import activerel as ar
+    >>> def twenty_calls(state: State):
+    ...     return len(state.surrogate.points) >= 20 or state.half_width() < 0.01
+    >>> ar.ActiveLearning(stopping=twenty_calls).parts.stopping is twenty_calls
+    True
     """
 
     prior: PathSampler
@@ -68,7 +75,6 @@ class State:
     seed: int
     targets: Indices
     size: int
-    marks: tuple[int, ...] = ()
     earlier_pool: Pool | None = None
     examined: bool = False
     effort: float = 1.0
@@ -105,7 +111,7 @@ class State:
         return np.union1d(self.targets, len(self.problem.times) - 1 if self.last is None else self.last)
 
     def rng(self, purpose: str, *keys: int) -> np.random.Generator:
-        """Return a stream that depends only on the seed, the number of calls and the purpose."""
+        """Return a stream that depends only on the seed, the number of calls, the `purpose` and the `keys`."""
         calls = len(self.surrogate.points) + len(self.surrogate.failed)
         return np.random.default_rng([self.seed, calls, zlib.crc32(purpose.encode()), *keys])
 
@@ -238,7 +244,7 @@ class State:
         ends = window_ends(
             self.horizons[-1] + 1,
             settings.final_windows,
-            np.r_[0, self.targets, self.marks, self.sampler.survived or 0].astype(int),
+            np.r_[0, self.targets, self.sampler.survived or 0].astype(int),
         )
         paths = CriticalInstants.of(self.surrogate, pool, ends, False)
         sizes = int(settings.final_points * (1 if instants > 1 else 0.75)), settings.final_draws, settings.decided

@@ -52,7 +52,7 @@ class Conditional(Labelled):
         return (*self.parents, *(name for name in self._optional if name in names))
 
     def at(self, t: ArrayLike) -> NoReturn:
-        """Refuse, since only a problem knows the other inputs."""
+        """Refuse at any `t`, since only a problem knows the other inputs."""
         raise InputError("A Conditional has a distribution only within a problem. Use problem.marginals(t).")
 
     def call(self, values: Mapping[str, Any]) -> Any:

@@ -14,7 +14,15 @@ LARGEST_U = 37.5  # beyond this the normal tail probability underflows
 
 
 class Distribution(Labelled, ABC):
-    """A random variable, known by its map to and from a standard normal one. The map never falls."""
+    """The base of all distributions: a random variable, known by its map to and from a standard normal one.
+
+    The map never falls. Each method takes an array of any shape, and returns one of the same shape.
+
+    >>> from activerel import Gumbel
+    >>> wind = Gumbel(mean=10, std=2)
+    >>> wind.to_normal(wind.from_normal([-1, 8])).round(9).tolist()
+    [-1.0, 8.0]
+    """
 
     varying = False
     """Whether the parameters are functions of time."""
@@ -23,15 +31,15 @@ class Distribution(Labelled, ABC):
 
     @abstractmethod
     def from_normal(self, u: ArrayLike) -> Array:
-        """Return the values whose cumulative probability is Φ(u), accurately in both tails."""
+        """Return the values with the normal scores `u`, whose cumulative probability is Φ(u), in both tails."""
 
     @abstractmethod
     def to_normal(self, x: ArrayLike) -> Array:
-        """Invert `from_normal`; values outside the support give ±inf, and a flat part its middle."""
+        """Return the normal scores of the values `x`: ±inf outside the support, and the middle of a flat part."""
 
     @abstractmethod
     def logpdf(self, x: ArrayLike) -> Array:
-        """Return the logarithm of the density, or of the probability of a value that has one."""
+        """Return the logarithm of the density at `x`, or of the probability of a value that has one."""
 
     @property
     @abstractmethod
@@ -53,7 +61,7 @@ class Distribution(Labelled, ABC):
         return self
 
     def with_moments(self, mean: Any, std: Any) -> "Distribution":
-        """Return a distribution of the same kind with another mean and standard deviation."""
+        """Return a distribution of the same kind with another `mean` and `std`."""
         return _Rescaled(self, mean - self.mean * std / self.std, std / self.std)
 
 

@@ -56,7 +56,7 @@ class KL:
         _check_terms(self, self.variance != KL.variance, "variance")
 
     def series(self, correlation: Correlation, times: Array) -> Series:
-        """Expand on the grid `times`."""
+        """Expand a standard Gaussian process with this `correlation` on the grid `times`."""
         values, vectors = _eigenpairs(correlation, times)
         terms = self.terms or np.searchsorted(np.cumsum(values) / len(times), self.variance) + 1
         return Series((vectors * np.sqrt(values))[:, : int(terms)].copy())
@@ -86,7 +86,7 @@ class EOLE:
             checks.count("EOLE: nodes", self.nodes, 2, limits.DENSE_NODES)
 
     def series(self, correlation: Correlation, times: Array) -> Series:
-        """Expand on the grid `times`."""
+        """Expand a standard Gaussian process with this `correlation` on the grid `times`."""
         nodes = times if self.nodes is None else np.linspace(times[0], times[-1], int(self.nodes))
         values, vectors = _eigenpairs(correlation, nodes)
         basis = correlation(times[:, None], nodes) @ (vectors / np.sqrt(values))

@@ -37,7 +37,7 @@ class Normal(Family):
         low, high: bounds that cut the distribution. The other parameters describe it before the cut.
         unit, description: labels for the output.
 
-    `from_normal` and `to_normal` map arrays of any shape from and to standard normal scores.
+    In the marginal of a process, any parameter may be a function of time. The methods are those of `Distribution`.
 
     >>> Normal(mean=30, cov=0.1).from_normal([0, 2]).tolist()
     [30.0, 36.0]

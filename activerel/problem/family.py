@@ -22,17 +22,7 @@ _MOMENTS = ("mean", "std", "cov")
 class Family(Distribution):
     """A family of which a mean and a standard deviation fix the two `native` parameters, given those in `further`.
 
-    Args:
-        mean, std, cov: give `mean` with one of the other two, or else the native parameters.
-        fractile: `(p, x)`, the characteristic value x with P(X ≤ x) = p. It goes with one of `mean`, `std` and `cov`.
-        low, high: bounds that cut the distribution. All other parameters describe it before the cut.
-        unit, description: labels for the output.
-
-    In the marginal of a process, any parameter may be a function of time.
-
-    >>> from activerel import Lognormal
-    >>> round(float(Lognormal(cov=0.07, fractile=(0.05, 355), unit="MPa").mean), 2)
-    399.24
+    `Normal` describes the arguments.
     """
 
     native: ClassVar[tuple[str, str]]

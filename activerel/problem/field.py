@@ -78,7 +78,7 @@ class RandomField(Labelled):
         return self.marginal.from_normal(np.asarray(terms, dtype=float) @ self.series.basis.T)
 
     def term_names(self, name: str) -> list[str]:
-        """Return the names of its variables, if the field has this one."""
+        """Return the names of its variables, if the field has this `name`."""
         return [f"{name}_{k + 1}" for k in range(self.terms)]
 
     def nodes(self, name: str) -> dict[str, np.ndarray]:

@@ -57,11 +57,11 @@ class FromSamples(Distribution):
         self._cumulants = fit.cumulants()[:, 0].tolist()
 
     def quantile(self, p: ArrayLike) -> Array:
-        """Return the values with cumulative probability `p`."""
+        """Return the values with the cumulative probabilities `p`, in their shape."""
         return np.exp(self._log(np.asarray(p, dtype=float))) - self._shift
 
     def cdf(self, x: ArrayLike) -> Array:
-        """Return the cumulative probability."""
+        """Return the cumulative probability of the values `x`, in their shape."""
         x = np.asarray(x, dtype=float)
         low, high = self.support
         grid = np.linspace(0, 1, 1025)

@@ -182,7 +182,7 @@ class Model:
         return [column for column in available if taken is None or array_of(column)[0] in taken]
 
     def solve(self, /, **inputs: Any) -> Any:
-        """Run the solver alone on what it takes, and return what it returns."""
+        """Run the solver alone on the `inputs` that it takes, and return what it returns."""
         if self.function is None:
             raise ModelUnavailableError("The model has no solver. Give it one, or use ask and tell.")
         inner = model_in(self.function)

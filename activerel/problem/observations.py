@@ -116,7 +116,11 @@ class Measured(Observation):
 
 
 class Positive(Observation):
-    """A quantity is known to be above 0, as the resistance less a proof load is. The arguments are those of `Measured`.
+    """A quantity is known to be above 0, as the resistance less a proof load is.
+
+    Args:
+        function: the quantity, as for `Measured`.
+        at, under, table, sheet, decimal: as for `Measured`.
 
     >>> Positive(lambda R: R - 0.9)
     Positive(f(R))
@@ -136,9 +140,12 @@ class Positive(Observation):
 
 
 class Likelihood(Observation):
-    """`function` gives the probability, or the density, of what was seen. The arguments are those of `Measured`.
+    """Any observation, given by the probability or the density of what was seen.
 
-    With `log`, it gives the logarithm of that, which serves where the likelihood is too small for a float.
+    Args:
+        function: that probability, of the same arguments as for `Measured`.
+        log: whether `function` gives the logarithm. That serves where the likelihood is too small for a float.
+        at, under, table, sheet, decimal: as for `Measured`.
 
     >>> Likelihood(lambda depth: np.exp(-depth / 3), at=20)  # no crack was found
     Likelihood(f(depth), at=20)

@@ -63,6 +63,13 @@ class Problem:
         observations: what has been seen of this structure; see `given`.
 
     A *point* is a row of physical values in the order of `columns`: variables, processes, then t if there is a period.
+
+    >>> import activerel as ar
+    >>> load = ar.Process(ar.Normal(mean=3, std=0.5), ar.SquaredExponential(2))
+    >>> inputs = {"R": ar.Normal(mean=6, std=1), "S": load, "c": 0.01}
+    >>> problem = Problem(lambda R, S, c, t: R * (1 - c * t) - S, inputs, ar.Time(0, 10))
+    >>> problem.columns, problem.from_normal([[-2, 1]], t=10).tolist()
+    (('R', 'S', 't'), [[4.0, 3.5, 10.0]])
     """
 
     def __init__(
@@ -193,11 +200,11 @@ class Problem:
         return [*self.variables.values(), *(process.at(t) for process in self.processes.values())]
 
     def variables_from_normal(self, u: Array) -> Array:
-        """Map independent standard normals, shape (n, variables), to the physical variables."""
+        """Map the independent standard normals `u`, shape (n, variables), to the physical variables."""
         return self.joint.variables_from_normal(u)
 
     def from_normal(self, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
-        """Map independent standard normals, shape (n, dimension), at the instants `t` to points."""
+        """Map independent standard normals `u`, shape (n, dimension), at the instants `t` to points (n, columns)."""
         u = np.atleast_2d(np.asarray(u, dtype=float))
         points = np.empty((len(u), len(self.columns)))
         points[:, : self.dimension] = self.joint.from_normal(u, t)
@@ -206,26 +213,33 @@ class Problem:
         return points
 
     def instants(self, points: Array) -> Array:
-        """Return the time of each point, which is 0 in a time-invariant problem."""
+        """Return the time of each of the `points`, shape (n,). It is 0 in a time-invariant problem."""
         return points[:, -1] if self.time else np.zeros(len(points))
 
     def to_normal(self, points: ArrayLike) -> Array:
-        """Invert `from_normal`. Values at or beyond the end of a support give a large finite score."""
+        """Map `points`, shape (n, columns), to independent standard normals, shape (n, dimension).
+
+        Values at or beyond the end of a support give a large finite score.
+        """
         points = np.atleast_2d(np.asarray(points, dtype=float))
         return self.joint.to_normal(points, self.instants(points))
 
     def log_density(self, points: Array) -> Array:
-        """Return the logarithm of the joint physical density of the inputs at each point's instant."""
+        """Return the logarithm of the joint density of the inputs at each of the `points`, shape (n,)."""
         return self.joint.log_density(points, self.instants(points))
 
     def arguments(self, points: Array) -> dict[str, Array]:
-        """Return what the model takes for these points: one fresh array a name, constants included."""
+        """Return what the model takes for these `points`: by name, a new array of shape (n,), constants included."""
         named = {name: points[:, i].copy() for i, name in enumerate(self.columns)}
         named |= {name: np.full(len(points), value) for name, value in self.constants.items()}
         return {name: named[name] for name in (*self.inputs, *(["t"] if self.takes_time else []))}
 
     def replace(self, **changes: Any) -> "Problem":
-        """Return the problem with some arguments changed. `inputs` changes only the names that it gives."""
+        """Return the problem with other arguments.
+
+        Args:
+            changes: any arguments of `Problem`. `inputs` changes only the names that it gives.
+        """
         for key in changes.keys() - set(_ARGUMENTS):
             raise InputError(f"A problem has no {key!r}. {checks.suggestion(key, _ARGUMENTS)}")
         changes["inputs"] = self.inputs | dict(changes.get("inputs", {}))

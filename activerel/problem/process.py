@@ -49,7 +49,7 @@ class RandomProcess(Labelled, ABC):
         return len(times)
 
     def from_normal(self, latent: Array, times: Array) -> Array:
-        """Map independent standard normals, shape (paths, terms), to paths, shape (paths, instants)."""
+        """Map the standard normals `latent`, shape (paths, terms), to paths at `times`, shape (paths, instants)."""
         raise NotImplementedError
 
     def check(self, times: Array) -> None:
@@ -136,7 +136,11 @@ class Process(MappedProcess):
         return np.allclose(self.correlation(some, times), other.correlation(some, times), atol=1e-9, rtol=0)
 
     def series(self, times: ArrayLike, default: Expansion | None = None) -> Series:
-        """Expand the underlying Gaussian process: by its own expansion, else by `default`, else in full."""
+        """Expand the underlying Gaussian process on the grid `times`.
+
+        It uses its own expansion, else `default`, else all terms. The result has a `basis` of shape (instants, terms),
+        the number of `terms`, the share of the `variance` that is kept, and the `error` at each instant.
+        """
         expansion, grid = self.expansion or default, np.asarray(times, dtype=float)
         return expansion.series(self.correlation, grid) if expansion else full_series(self.correlation, grid)
 
@@ -152,8 +156,12 @@ class Process(MappedProcess):
 class GammaProcess(RandomProcess):
     """Deterioration that only grows, by independent gamma increments: Y(t) ~ Gamma(shape·t^power, scale).
 
-    Give `shape` and `scale`, or the `mean` and `std` (or `cov`) that the process has at t = 1. `shape` may also be
-    a non-decreasing function of time, which then stands for shape·t^power.
+    Args:
+        shape, scale: the parameters at t = 1. `shape` may also be a non-decreasing function of time, which then
+            stands for shape·t^power.
+        mean, std, cov: in place of those, the mean at t = 1 with one of the other two.
+        power: that of the time.
+        unit, description: labels for the output.
 
     >>> float(GammaProcess(shape=2, scale=0.25).at(10).mean)
     5.0
@@ -182,7 +190,7 @@ class GammaProcess(RandomProcess):
         self.correlation = Correlation(self._correlation)
 
     def shape_at(self, t: ArrayLike) -> Array:
-        """Return the shape parameter of Y(t)."""
+        """Return the shape parameter at the instants `t`."""
         if callable(self.shape):
             return user_function("GammaProcess: shape, a function of t,", self.shape, t)
         return self.shape * np.maximum(t, 0.0) ** self.power

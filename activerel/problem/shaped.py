@@ -16,6 +16,8 @@ from activerel.problem.family import Family
 class Beta(Family):
     """The beta distribution between `low` and `high`, by default 0 and 1. Native: the shapes `a` and `b`.
 
+    It also takes the arguments of `Normal`.
+
     >>> round(Beta(mean=0.6, std=0.15, low=0.2, high=2.0).a, 4)
     5.3086
     """
@@ -67,6 +69,8 @@ class Beta(Family):
 
 class Triangular(Family):
     """The triangular distribution from `low` to `high`, with its peak at `mode`.
+
+    It also takes `unit` and `description`, but no moments.
 
     >>> Triangular(low=1, mode=2, high=6).mean
     3.0
@@ -134,7 +138,7 @@ class GEV(Family):
     """The generalised extreme value distribution, F(x) = exp(−(1 + xi·(x − loc)/scale)^(−1/xi)).
 
     `xi` above 0 gives a heavy upper tail (Fréchet), and below 0 an upper bound. SciPy's `c` is −xi.
-    Native: `loc` and `scale`.
+    Native: `loc` and `scale`. It also takes the arguments of `Normal`.
 
     >>> round(float(GEV(loc=20, scale=3, xi=-0.2).from_normal(30)), 6)
     35.0

@@ -29,18 +29,41 @@ _TIMES = ("service_life", "next_inspection")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Answer(AnswerData):
-    """A figure, and how far to trust it. It has the attributes of `AnswerData`."""
+    """The answer to a follow-up question of a `Result`: a figure, and how far to trust it.
+
+    Attributes:
+        question: "service_life", "annual_pf", "given_survival", "sensitivity", "mode_shares", "distribution",
+            "next_inspection", "partial_factors" or "what_if".
+        title: the question in words.
+        value: a number, an array with one entry for each year, or a dict by name.
+        interval: its 95% interval: a pair like `value`, or a dict of pairs; None where the method has none.
+        trusted: False where the answer leans on what the analysis has not learned, or its error is unknown.
+        status: the same in words.
+        refine: the options with which `analyze(problem, start=result, **refine)` learns what this answer needs.
+        calls: the model calls that were made for this answer alone.
+        details: what the question adds. Each key also reads as an attribute.
+
+    >>> import activerel as ar
+    >>> inputs = {"R": ar.Normal(mean=5, std=1)}
+    >>> wear = ar.Problem(lambda R, t: R - t / 4, inputs, ar.Time(0, 16, nodes=17), vectorized=True)
+    >>> life = ar.analyze(wear, "mcs", rng=0).service_life(beta=2)
+    >>> round(life.value), life.interval[0] < life.value < life.interval[1], life.trusted
+    (12, True, True)
+    """
 
     @classmethod
     def what_if(cls, name: str, changed: Solution) -> "Answer":
-        """Return the analysis of a changed problem as an answer."""
+        """Return the result of a `changed` problem as an answer, under the `name` of that case."""
         status = " ".join(dict.fromkeys([changed.status, *changed.warnings]))
         details = {"name": name, "problem": changed.description}
         figures = changed.pf, changed.interval, changed.converged, status
         return cls("what_if", f"Pf if {name}", *figures, calls=changed.calls, details=details)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw a sensitivity (on two Matplotlib axes), annual probabilities, mode shares or sensitivity factors."""
+        """Draw the answer on the Matplotlib axes `ax`, or in a new figure, and return the axes.
+
+        A sensitivity takes two axes. An answer that is one number has no plot.
+        """
         from activerel.report.answer_figures import plot  # loads Matplotlib
 
         return plot(self, ax)
@@ -51,7 +74,7 @@ class Answer(AnswerData):
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Answer":
-        """Invert `to_dict`."""
+        """Return the answer for the `data` that `to_dict` gave."""
         numbers = {key: item for key, item in data["details"].items() if key in _NUMBERS}
         value = math.inf if data["details"].get("outside") == "after" else _numbers(data["value"])
         interval = data["interval"] and _pairs(data["interval"])

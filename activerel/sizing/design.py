@@ -40,6 +40,12 @@ class Design:
         status: the same in words.
         targets: for each target its `mode`, the `target` β, and the `beta` that is reached with its `interval`.
         result: Pf over time for this design. It answers follow-up questions, and has all the above as `design`.
+
+    >>> import activerel as ar
+    >>> tie = ar.Problem(lambda area, load: 0.2 * area - load, {"area": 500, "load": ar.Normal(mean=70, std=10)})
+    >>> best = ar.design(tie, {"area": {400, 560}}, target_beta=3, method="lean", tolerance=0.3, rng=0)
+    >>> best.cost, best.feasible, round(best.targets[0]["beta"])
+    (560.0, True, 4)
     """
 
     values: dict[str, Any]
@@ -66,17 +72,17 @@ class Design:
         return dataclasses.replace(result, details={**result.details, "design": found | {"profile": plain(curves)}})
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw β with its band against each design variable, on one Matplotlib axes for each."""
+        """Draw β with its band against each design variable, and return the Matplotlib axes. `ax` has one for each."""
         from activerel.report.design import plot  # loads Matplotlib
 
         return plot(self.with_profile, ax)
 
     def report(self, path: str | Path) -> Path:
-        """Write one self-contained HTML report."""
+        """Write one self-contained HTML report to `path`, and return that."""
         return self.with_profile.report(path)
 
     def save(self, path: str | Path) -> None:
-        """Write it as a result in JSON. `Result.load(path).design` has the design."""
+        """Write it to `path` as a result in JSON. `Result.load(path).design` has the design."""
         self.with_profile.save(path)
 
     def __repr__(self) -> str:
@@ -131,6 +137,7 @@ def design(
     """Find the design of least cost that meets a target reliability over the period.
 
     Args:
+        problem: one without observations, whose model gives no histories.
         variables: for each design variable, which is a constant of the problem, a pair of bounds; or the available
             sizes, as a set or as a list of three or more.
         target_beta, target_pf: one of the two; for the system, or as a dict for each mode.
@@ -139,7 +146,8 @@ def design(
         method: "auto", or "lean" for no audit.
         options: those of `analyze`: `rng`, `store`, `workers`, `progress`, `max_calls`, `tolerance` and so on.
 
-    Ctrl-C raises a `KeyboardInterrupt` whose `result` is the analysis of the best design so far.
+    Returns:
+        A `Design`. Ctrl-C raises a `KeyboardInterrupt` whose `result` is the analysis of the best design so far.
 
     >>> import activerel as ar
     >>> tie = ar.Problem(lambda area, load: 0.2 * area - load, {"area": 500, "load": ar.Normal(mean=70, std=10)})

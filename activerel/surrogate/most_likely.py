@@ -28,6 +28,10 @@ class MostLikely:
         kernel: "squared-exponential", "matern52" or "matern32".
         fitter: "analytic" uses closed-form gradients; "botorch" reaches the same optimum through GPyTorch's
             marginal likelihood and BoTorch's optimiser, far more slowly.
+
+    >>> import activerel as ar
+    >>> ar.ActiveLearning(kernel=MostLikely("matern52")).parts.trainer
+    MostLikely(kernel='matern52', fitter='analytic')
     """
 
     kernel: str = "squared-exponential"

@@ -48,7 +48,7 @@ class Trainer(Protocol):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Surrogate:
-    """A probabilistic stand-in for the model, as a function of physical points.
+    """A probabilistic stand-in for the model, as a function of physical points. A learning method's result has one.
 
     Attributes:
         columns, constants, system: those of the problem that it was trained on.
@@ -58,6 +58,13 @@ class Surrogate:
         fingerprint: plain data that identifies the model which made the calls, where that is known.
         spaces: the scales of all inputs, and of what reaches the solver, for fits that are made on demand.
         inputs: what reached the solver at each call, where the model has a solver and a margin.
+
+    >>> import activerel as ar
+    >>> problem = ar.Problem(lambda R, S: R - S, {"R": ar.Normal(mean=7, std=1), "S": ar.Normal(mean=3, std=1)})
+    >>> surrogate = ar.analyze(problem, "lean", tolerance=0.2, rng=0).surrogate
+    >>> mean, std = surrogate.predict({"R": [6, 5], "S": 4})
+    >>> mean.round(1).tolist(), std.shape
+    ([2.0, 1.0], (2,))
     """
 
     columns: tuple[str, ...]
@@ -255,13 +262,14 @@ class Surrogate:
         return rows_of(named, model.names, columns - set(model.names), self.constants)
 
     def predict(self, points: Points, output: str | None = None) -> tuple[Array, Array]:
-        """Return the predicted g, or the named `output`, and its standard deviation.
+        """Return the predicted g or an output, and its standard deviation, in bounded memory and on all cores.
 
         Args:
             points: values by name, or rows in the order of `columns`. An output needs only what reaches the solver.
+            output: the name of one of the solver's outputs.
 
         Returns:
-            Two arrays with one entry for each point. It works in bounded memory and on all cores.
+            Two arrays of shape (points,).
         """
         ensemble = self.output(output) if output else None
         rows, margin = (self.solver_rows(points), None) if ensemble else (self.as_points(points), self.margin)
@@ -279,19 +287,19 @@ class Surrogate:
         return margin.as_called(self.response.values, *out) if isinstance(margin, Direct) else (out[0], out[1])
 
     def mean(self, points: Array) -> Array:
-        """Return the MAP model's value of g at rows of points."""
+        """Return the MAP model's g at `points`, shape (n, columns), as an array of shape (n,)."""
         return self.margin.respond(points).values
 
     def probability(self, points: Array) -> Array:
-        """Return the probability of failure at each of the rows."""
+        """Return the probability that g ≤ 0 at each of the `points`, which have the shape (n, columns)."""
         return self.margin.probability(points)
 
     def draw(self, points: Array, rng: np.random.Generator, count: int) -> Array:
-        """Return joint posterior draws of each mode: shape (modes, count, points)."""
+        """Return `count` joint posterior draws at `points` (n, columns), from `rng`: shape (modes, count, n)."""
         return self.margin.draw(points, rng, count)[0]
 
     def only(self, mode: str) -> "Surrogate":
-        """Return the surrogate of one mode of a system."""
+        """Return the surrogate of one `mode` of a system."""
         return replace(self, fitted=self.margin.only(mode))
 
     def believer(self, points: Array) -> "Surrogate":
@@ -319,7 +327,7 @@ class Surrogate:
         """Return the likeliest process as a BoTorch model of physical points, for its acquisition functions.
 
         Where the surrogate has kinks or outputs, this is the likeliest process of g without them. Its output times
-        its attribute `unit` is g, or a warp of g that has the same sign.
+        its attribute `unit` is g, or a warp of g that has the same sign. For a system, name one `mode`.
         """
         from activerel.surrogate.adapters.from_botorch import model_of
 
@@ -339,13 +347,13 @@ class Surrogate:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Surrogate":
-        """Invert `to_dict`."""
+        """Return the surrogate for the `data` that `to_dict` gave."""
         if isinstance(data, Mapping) and (read := cls.kinds.get(str(data.get("kind")))):
             return read(data)
         return cls(**storage.fields_from(data))
 
     def save(self, path: str | Path) -> None:
-        """Write the surrogate as JSON."""
+        """Write the surrogate to `path` as JSON: its calls and hyperparameters, and no code."""
         data = self.to_dict()
         if data is None:
             raise InputError("A surrogate of your own regressor cannot be saved as plain data. Keep a store instead.")
@@ -353,7 +361,7 @@ class Surrogate:
 
     @classmethod
     def load(cls, path: str | Path) -> "Surrogate":
-        """Read what `save` wrote."""
+        """Return the surrogate that `save` wrote to `path`."""
         try:
             return cls.from_dict(json.loads(Path(path).read_bytes()))
         except (OSError, ValueError) as error:

@@ -28,15 +28,22 @@ REJUDGING = 3
 class Audit:
     """Calls for as long as each call of a plan would rule out at least the share `gain` of the hypotheses.
 
-    An irregular model is searched down to half of that, and one without a time, which takes fewer calls to cover, to a
-    third. The smaller Pf is, the less it takes to outweigh it, so beyond a reliability index of 5 it goes further.
+    An irregular model is searched down to half of that. One that does not take the time needs fewer calls, and is
+    searched down to a third. The smaller Pf is, the less it takes to outweigh it, so the audit goes further where the
+    hypotheses reach beyond a reliability index of 5.5.
 
     Args:
         gain: the least share of the hypotheses that each call must rule out.
         preference: how much an ordinary call is preferred for each `gain` that it rules out too, up to two.
-        gaps: the longest time without a call, as a share of the period, times exp(−δ), where δ is the fall in β that
+        gaps: the longest time without a call is this share of the period times exp(δ), where δ is the fall in β that
             doubles Pf. The second is for an irregular model, or one without a process, whose calls gather in time.
         prior: the hypotheses.
+
+    >>> import activerel as ar
+    >>> from activerel.learning import HiddenModes
+    >>> thorough = Audit(gain=0.01, prior=HiddenModes(transient_odds=1))
+    >>> ar.ActiveLearning(audit=thorough).parts.audit.gain
+    0.01
     """
 
     gain: float = 0.035
@@ -48,7 +55,7 @@ class Audit:
         checks.fraction("gain", self.gain)
 
     def probes(self, state: State, factor: float) -> Array:
-        """Return points worth `factor` times the gain, the best first; none once the audit is satisfied.
+        """Return points that are worth `factor` times the gain in this `state`, the best first; perhaps none.
 
         A call that only fills a gap in time counts as worth the gain itself, so a factor above 1 leaves it out.
         """
@@ -66,13 +73,13 @@ class Audit:
         return _in_the_longest_gap(surrogate, problem, state.target_regions.predicted, last, share, state.rng("gap"))
 
     def bonus(self, state: State, points: Array) -> Array:
-        """Return a factor on the learning scores of `points`, so that ordinary calls double as audits."""
+        """Return a factor on the score of each of the `points` in this `state`, so that ordinary calls audit too."""
         u, t = state.problem.to_normal(state.view.held(points)), state.problem.instants(points)
         gains = state.hypotheses.ruled_out(u, t, state.view.predicted(points)) @ state.hypotheses.weights
         return 1 + self.preference * np.minimum(gains / self.gain, 2)
 
     def report(self, state: State) -> dict[str, Any]:
-        """Say what the calls so far rule out."""
+        """Say what the calls of this `state` rule out."""
         hypotheses, problem = state.hypotheses, state.problem
         gaps = np.diff(_cut(problem.times, problem.instants(state.surrogate.points)))
         return {

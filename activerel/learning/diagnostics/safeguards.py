@@ -34,6 +34,10 @@ class Safeguards:
         supported: the remoteness of failures from the calls, between 0 and 1, up to which they count as supported.
         discrepancy: the standard deviation of β for each unit of remoteness beyond that; regular and irregular.
         calls_after_a_jump: how often a jump may show before the run ends.
+
+    >>> import activerel as ar
+    >>> ar.ActiveLearning(safeguards=Safeguards(spare_calls=10)).parts.safeguards.spare_calls
+    10
     """
 
     spare_calls: int = 4

@@ -23,6 +23,11 @@ class Sampling:
         windows, points, draws: at each step, the spans of time, the uncertain points and the joint draws of Pf.
         final_windows, final_points, final_draws: the same for the reported estimate.
         decided: a path whose probability of the other outcome is below this is not drawn.
+
+    >>> import activerel as ar
+    >>> from activerel.learning import Posterior
+    >>> ar.ActiveLearning(estimator=Posterior(Sampling(chains=1200))).parts.estimator.sampling.chains
+    1200
     """
 
     plausible: float = 2.3

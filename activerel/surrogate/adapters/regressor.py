@@ -73,6 +73,11 @@ class Regressor:
     Args:
         estimator: a scikit-learn regressor whose `predict` takes `return_std`; a GPyTorch kernel; or a class or
             function that makes a BoTorch model from `(train_X, train_Y)`. Each sees standardised inputs and values.
+
+    >>> import activerel as ar
+    >>> from sklearn.gaussian_process import GaussianProcessRegressor
+    >>> ar.ActiveLearning(kernel=GaussianProcessRegressor()).parts.trainer
+    Regressor(estimator=GaussianProcessRegressor())
     """
 
     estimator: Any

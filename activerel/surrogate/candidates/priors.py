@@ -63,6 +63,11 @@ class Priors:
         largest_noise: the noise's standard deviation over that of the values. More would hide a kink as noise.
         rough_inflation: the factor on the standard deviation of a rough kernel, since roughness is mostly local.
         negligible: the posterior probability below which a candidate model gets no member.
+
+    >>> import activerel as ar
+    >>> from activerel.surrogate import Averaged
+    >>> ar.ActiveLearning(kernel=Averaged(priors=Priors(swift=1))).parts.trainer.priors.swift
+    1
     """
 
     matern52: float = 0.03
