@@ -75,7 +75,7 @@ def test_toml_examples(page, tmp_path):
         elif "questions" in content and "inputs" not in content:
             file.write_text((tmp_path / "beam.toml").read_text(encoding="utf-8") + example, encoding="utf-8")
             config.load(file)
-        elif "inputs" in content and page.name != "tutorial.md":
+        elif "inputs" in content and page.name not in ("README.md", "tutorial.md"):
             file.write_text(example, encoding="utf-8")
             config.load(file)
 
@@ -124,3 +124,14 @@ def test_the_tutorial_gives_the_same_answer_by_file_and_in_python(tmp_path, monk
     assert by_file.pf == pytest.approx(result.pf) and result.pf == pytest.approx(ROD_PF, rel=0.08)
     assert Path("rod-results/report.html").exists() and Path("rod.html").exists()
     assert 10 < names["life"].value < 20 and names["bound"].pf > 0.9 * ROD_PF
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX")
+def test_the_problem_file_of_the_readme_agrees_with_beam_theory(tmp_path):
+    shutil.copy(ROOT / "configs" / "calculix" / "cantilever.inp", tmp_path)
+    (tmp_path / "cantilever.toml").write_text(blocks(PAGES[0], "toml")[0], encoding="utf-8")
+    model = config.load(tmp_path / "cantilever.toml").problem.model
+    E, P, h = 205e9, 4500, 0.1 - 2e-4 * 25
+    stress, sag = 6 * P * 2 / (0.05 * h**2), 4 * P * 2**3 / (E * 0.05 * h**3)
+    assert 1 - model(E=E, P=P, rate=2e-4, t=25, fy=150e6) == pytest.approx(stress / 150e6, rel=0.005)
+    assert 1 - model(E=E, P=P, rate=2e-4, t=25, fy=400e6) == pytest.approx(sag / 0.03, rel=0.01)
