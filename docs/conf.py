@@ -15,6 +15,7 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 napoleon_use_ivar = True
+suppress_warnings = ["ref.python"]  # several classes have an attribute of the same name
 
 _INTERNAL = """
 aimed_pool as_examined as_margin as_points believing call calls_for changed check combine deciding fingerprint fit grid

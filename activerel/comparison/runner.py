@@ -37,8 +37,8 @@ def compare(
     """Run every method on every problem, with the same seeds.
 
     Args:
-        problems: names of benchmarks, `Problem`s, or `Case`s, which add a reference.
-        methods: names, method objects and `grid`s, in a list; or names and method objects in a dict by label.
+        problems: each the name of a benchmark, a `Problem`, or a `Case`, which adds a reference.
+        methods: names, method objects and results of `grid`, in a list; or a dict by label.
         seeds: a list, or their number.
         title: that of the report.
         out: a folder for the tables and the report. Runs that it already holds are not done again.
