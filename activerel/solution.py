@@ -28,6 +28,11 @@ class Curve:
                 values.flags.writeable = False
                 object.__setattr__(self, name, values)
 
+    @classmethod
+    def unbounded(cls, times: Array, pf: Array | float = np.nan) -> "Curve":
+        """Return the curve `pf` at `times` with a band from 0 to 1, for a run that knows too little."""
+        return cls(times, np.full(len(times), pf), np.zeros(len(times)), np.ones(len(times)))
+
     @property
     def beta(self) -> Array:
         """The generalised reliability index −Φ⁻¹(Pf) at each instant."""
@@ -100,10 +105,7 @@ class Solution:
             object.__setattr__(self, "interval", (float(self.interval[0]), float(self.interval[1])))
 
     def __getattr__(self, name: str) -> Any:
-        details = self.__dict__.get("details", {})
-        if name in details:
-            return details[name]
-        raise AttributeError(f"This result has no {name!r}. Its details are: {', '.join(details) or 'none'}.")
+        return _detail(self, "result", name)
 
     @property
     def beta(self) -> float:
@@ -126,10 +128,14 @@ class AnswerData:
     details: Mapping[str, Any] = field(default_factory=dict)
 
     def __getattr__(self, name: str) -> Any:
-        details = self.__dict__.get("details", {})
-        if name in details:
-            return details[name]
-        raise AttributeError(f"This answer has no {name!r}. Its details are: {', '.join(details) or 'none'}.")
+        return _detail(self, "answer", name)
+
+
+def _detail(owner: Any, kind: str, name: str) -> Any:
+    details = owner.__dict__.get("details", {})
+    if name in details:
+        return details[name]
+    raise AttributeError(f"This {kind} has no {name!r}. Its details are: {', '.join(details) or 'none'}.")
 
 
 def plain(value: Any) -> Any:

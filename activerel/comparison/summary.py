@@ -9,6 +9,7 @@ from scipy import special
 
 from activerel.comparison.cases import Case
 from activerel.comparison.run import Run
+from activerel.learning.estimation.interval import Z95
 
 WRONG = 0.10
 
@@ -67,7 +68,7 @@ def covers(case: Case, run: Run) -> bool | None:
     """Whether the run's interval meets the reference's own 95% interval."""
     if not (case.reference and run.interval and math.isfinite(run.pf)):
         return None
-    slack = 1.96 * case.reference_cov * case.reference
+    slack = Z95 * case.reference_cov * case.reference
     return bool(run.interval[0] - slack <= case.reference <= run.interval[1] + slack)
 
 

@@ -1,7 +1,6 @@
 """The loop's record of calls: finished, failed and pending."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -10,6 +9,7 @@ from activerel.errors import ModelError
 from activerel.evaluation import Response
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Mask
+from activerel.surrogate.censored.reading import with_collapse
 from activerel.surrogate.kriging.space import Space
 
 _SAME = 1e-7  # standard deviations
@@ -31,12 +31,7 @@ class Calls:
     @property
     def observed(self) -> Response:
         """The response, in which a failed call is −inf if it counts as `collapse`."""
-        values = self.response.values
-        return (
-            replace(self.response, values=np.where(np.isnan(values), -np.inf, values))
-            if self.collapse
-            else self.response
-        )
+        return with_collapse(self.response, self.collapse)
 
     @property
     def good(self) -> int:

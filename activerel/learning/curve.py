@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from activerel.learning.estimation.interval import Z95
 from activerel.learning.estimation.posterior import FLOOR
 from activerel.learning.estimation.support import failures_by, remoteness
 from activerel.learning.state import State
-from activerel.problem.arrays import Array
+from activerel.problem.arrays import Array, rising
 from activerel.solution import Curve
 
 _RAGGED = 0.08  # the sampling error at which the early curve gets paths of its own
@@ -30,7 +31,7 @@ def whole_curve(state: State) -> Curve:
     pf, low, high = (
         np.where(before, a, b) for a, b in zip((first.pf, *first.band), (curve.pf, *curve.band), strict=True)
     )
-    return Curve(curve.times, *(np.minimum.accumulate(values[::-1])[::-1] for values in (pf, low, high)))
+    return Curve(curve.times, rising(pf), rising(low), rising(high))
 
 
 def supported_curve(state: State, main: State | None = None, at_targets: bool = False) -> Curve:
@@ -45,7 +46,7 @@ def supported_curve(state: State, main: State | None = None, at_targets: bool = 
     errors = np.array([unsupported(state, window, main)[1] for window in range(len(draws.ends))])
     errors *= at_targets | ~np.isin(draws.ends, (main or state).targets)
     shift = (
-        1.96
+        Z95
         * guards.discrepancy[not state.surrogate.smooth]
         * np.interp(np.arange(len(curve.times)), draws.ends, errors)
     )
@@ -53,7 +54,7 @@ def supported_curve(state: State, main: State | None = None, at_targets: bool = 
     low = np.where(shift > 0, special.ndtr(centre - np.hypot(centre - low, shift)), 1)
     high = np.where(shift > 0, special.ndtr(centre + np.hypot(high - centre, shift)), 0)
     low, high = np.minimum(low, curve.band[0]), np.maximum(high, curve.band[1])
-    return Curve(curve.times, curve.pf, *(np.minimum.accumulate(values[::-1])[::-1] for values in (low, high)))
+    return Curve(curve.times, curve.pf, rising(low), rising(high))
 
 
 def unsupported(state: State, window: int, main: State | None = None) -> tuple[Array, float]:

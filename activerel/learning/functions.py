@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from activerel import checks
-from activerel.learning.time_rules import B
+from activerel.learning.time_rules import B, ramp
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.surrogate import Surrogate
@@ -77,10 +77,6 @@ def u(candidates: Candidates) -> Array:
 
 def eff(candidates: Candidates) -> Array:
     """The expected feasibility E[max(0, 2·std − |g|)] (Bichon, Eldred, Swiler, Mahadevan and McFarland)."""
-
-    def ramp(x: Array) -> Array:
-        return x * special.ndtr(x) + np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
-
     z = -np.abs(candidates.mean) / candidates.std
     return candidates.std * (ramp(z + 2) - 2 * ramp(z) + ramp(z - 2))
 

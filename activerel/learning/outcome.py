@@ -40,8 +40,7 @@ def outcome(
         "values": calls.response.values[good],
     }
     if state is None:
-        nothing = Curve(times, np.full(len(times), np.nan), np.zeros(len(times)), np.ones(len(times)))
-        return Solution(pf=np.nan, curve=nothing, interval=(0, 1), **common)
+        return Solution(pf=np.nan, curve=Curve.unbounded(times), interval=(0, 1), **common)
 
     estimate, curve, surrogate = state.estimate, whole_curve(state), state.surrogate
     assert curve.band

@@ -43,12 +43,16 @@ def ipi(mean: Array, std: Array, lowest: float) -> Array:
     return utility
 
 
+def ramp(z: Array) -> Array:
+    """Return E[max(z + U, 0)] for a standard normal U."""
+    return z * special.ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+
+
 def iei(mean: Array, std: Array, lowest: float) -> Array:
     """The integrated expected improvement, equations 23 to 25."""
     z = (lowest - mean) / std
     utility, near = np.zeros(z.shape), _within_reach(z)
-    z = z[near]
-    utility[near] = std[near] * (z * special.ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi))
+    utility[near] = std[near] * ramp(z[near])
     return utility
 
 

@@ -92,8 +92,7 @@ def with_observations(solution: Solution, state: State) -> Solution:
         return solution
     times = solution.curve.times
     if not sampler.posterior.possible:
-        nothing = Curve(times, np.full(len(times), np.nan), np.zeros(len(times)), np.ones(len(times)))
-        return replace(solution, pf=np.nan, curve=nothing, interval=(0, 1))
+        return replace(solution, pf=np.nan, curve=Curve.unbounded(times), interval=(0, 1))
     if sampler.survived is not None and solution.curve.band:
         later = np.arange(len(times)) > sampler.survived
         solution = replace(

@@ -1,4 +1,4 @@
-"""Array types, and the evaluation of users' functions on arrays."""
+"""Array types, small functions of arrays, and the evaluation of users' functions on arrays."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +12,25 @@ from activerel.errors import InputError
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+
+
+def rising(values: Array) -> Array:
+    """Return the greatest curves, along the last axis, that never fall and never exceed `values`."""
+    return np.minimum.accumulate(values[..., ::-1], axis=-1)[..., ::-1]
+
+
+def real_part(values: np.ndarray) -> np.ndarray:
+    """Return the array with NaN for each complex number, such as the root of a negative one."""
+    return np.where(values.imag == 0, values.real, np.nan) if values.dtype.kind == "c" else values
+
+
+def as_numbers(output: Any) -> np.ndarray | None:
+    """Return a solver's output as a real array, with NaN for None; or None if it is not made of numbers."""
+    try:
+        values = real_part(np.asarray(np.nan if output is None else output))
+    except (TypeError, ValueError, RuntimeError):
+        return None
+    return values if values.dtype.kind in "fiub" else None
 
 
 def elementwise(function: Callable[..., Any], *arguments: Any) -> Array:

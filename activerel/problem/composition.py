@@ -8,7 +8,7 @@ import numpy as np
 
 from activerel import checks, limits
 from activerel.errors import InputError, ModelError
-from activerel.problem.arrays import Array, Mask
+from activerel.problem.arrays import Array, Mask, as_numbers
 from activerel.problem.model import External, Model, array_of, model_in, without_margin
 from activerel.problem.pointwise import Pointwise
 from activerel.problem.preimage import Preimage, Space
@@ -200,13 +200,7 @@ def output_columns(outputs: Mapping[str, Any], size: int | None) -> dict[str, Ar
     """
     columns: dict[str, Array] = {}
     for name, output in outputs.items():
-        try:
-            values = np.asarray(np.nan if output is None else output)
-        except (TypeError, ValueError, RuntimeError):
-            continue
-        if values.dtype.kind == "c":
-            values = np.where(values.imag == 0, values.real, np.nan)
-        if values.dtype.kind not in "fiub":
+        if (values := as_numbers(output)) is None:
             continue
         values = values[None] if size is None else np.full(size, values) if not values.ndim else values
         if values.shape == (size or 1,):

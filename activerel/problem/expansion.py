@@ -34,6 +34,10 @@ class Series:
         """The share of the total variance that is kept, which KL bounds."""
         return float(1 - self.error.mean())
 
+    def describe(self) -> dict[str, float]:
+        """Return the terms, the share of the variance that is kept, and the largest loss at an instant."""
+        return {"terms": self.terms, "variance": self.variance, "error": float(self.error.max())}
+
 
 @dataclass(frozen=True)
 class KL:

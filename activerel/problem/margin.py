@@ -19,3 +19,8 @@ class Margin:
 
     resistance: Any
     load: Any
+
+
+def difference(margin: Any) -> Any:
+    """Return g: the difference of the sides of a `Margin`, and anything else as it is."""
+    return margin.resistance - margin.load if isinstance(margin, Margin) else margin

@@ -10,7 +10,7 @@ from typing import Any
 
 from activerel import checks
 from activerel.errors import InputError, ModelUnavailableError
-from activerel.problem.margin import Margin
+from activerel.problem.margin import Margin, difference
 
 LONE_OUTPUT = "output"
 IF_HISTORY = "If one run gives all instants, state the model with history=True, as in Model(solver, history=True)."
@@ -287,7 +287,7 @@ def as_outputs(given: Any, declared: Collection[str] | None) -> Mapping[str, Any
     if isinstance(given, Margin):
         return {"resistance": given.resistance, "load": given.load}
     if isinstance(given, Mapping):
-        return {name: v.resistance - v.load if isinstance(v, Margin) else v for name, v in given.items()}
+        return {name: difference(v) for name, v in given.items()}
     return {next(iter(declared)) if declared and len(declared) == 1 else LONE_OUTPUT: given}
 
 

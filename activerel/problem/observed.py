@@ -38,7 +38,7 @@ class Quantity:
         self._known = [*problem.columns, *problem.constants, *(parts.model.derived if parts else ()), *under]
         self._names = takes.among(dict.fromkeys(self._known))
         self.outputs = [name for name in takes.needs if name not in self._known] if function else [MARGIN]
-        self._check_outputs(problem)
+        self._check_outputs()
         used = set().union(*map(self._roots, self._names))
         for name in under.keys() - {*problem.names}:
             if name == "t" or name not in used or name in (parts.model.derived if parts else ()):
@@ -55,7 +55,7 @@ class Quantity:
         if function:
             self._steps[""] = self._step(function, self._names, repr(observation))
 
-    def _check_outputs(self, problem: Any) -> None:
+    def _check_outputs(self) -> None:
         declared = [array_of(name)[0] for name in self._model.declared or ()] if self._model else []
         for name in (name for name in self.outputs if name != MARGIN):
             if name == "t":

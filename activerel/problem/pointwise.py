@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from activerel.errors import ModelError
-from activerel.problem.arrays import Array
+from activerel.problem.arrays import Array, real_part
 from activerel.problem.lifting import lifted
-from activerel.problem.margin import Margin
+from activerel.problem.margin import Margin, difference
 from activerel.problem.model import IF_HISTORY, unwrapped
 
 Values = Mapping[str, Any]
@@ -157,7 +157,7 @@ class Pointwise:
         if isinstance(result, Margin):
             return {("side", side): getattr(result, side) for side in _SIDES}
         if isinstance(result, Mapping) and result:
-            return {("mode", str(name)): _difference(mode) for name, mode in result.items()}
+            return {("mode", str(name)): difference(mode) for name, mode in result.items()}
         return {_PLAIN: result}
 
     def _gathered(self, each: Sequence[_Parts]) -> _Parts:
@@ -210,10 +210,6 @@ def _is_plain(function: Callable[..., Any]) -> bool:
     return inspect.isfunction(function) and not hasattr(function, "__signature__")
 
 
-def _difference(margin: Any) -> Any:
-    return margin.resistance - margin.load if isinstance(margin, Margin) else margin
-
-
 def _broadcast(value: Any, shape: tuple[int, ...]) -> Any:
     if isinstance(value, list):
         return [_broadcast(item, shape) for item in value]
@@ -240,9 +236,7 @@ def _chunks(wide: Values, shape: tuple[int, ...]) -> Iterator[tuple[Values, int]
 
 
 def _column(result: Any, size: int) -> Array:
-    values = np.asarray(result)
-    if values.dtype.kind == "c":  # a root of a negative number
-        values = np.where(values.imag == 0, values.real, np.nan)
+    values = real_part(np.asarray(result))
     if values.dtype.kind not in "fiu":
         raise TypeError(values.dtype)
     return _broadcast(values.astype(float, copy=False).reshape(-1), (size,))

@@ -16,7 +16,7 @@ from activerel.problem.arrays import Array, Mask
 from activerel.problem.composition import Composition
 from activerel.problem.families import Normal
 from activerel.problem.jumps import JumpProcess
-from activerel.problem.margin import Margin
+from activerel.problem.margin import Margin, difference
 from activerel.problem.problem import Problem
 
 _FARTHEST = 9.0  # standard deviations
@@ -185,7 +185,7 @@ class Runs(Problem):
         if not isinstance(given, Mapping):
             if self.system and (isinstance(given, Margin) or not np.isnan(given).all()):
                 raise ModelError(f"With system={self.system!r} the model must return a dict of named margins.")
-            given = {"g": given.resistance - given.load if isinstance(given, Margin) else given}
+            given = {"g": difference(given)}
         elif self.system == "parallel":
             given = {"g": np.max(list(given.values()), axis=0)}
         return {name: np.where(unknown, np.nan, g) for name, g in given.items()}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from activerel import limits
-from activerel.problem.arrays import Array
+from activerel.problem.arrays import Array, as_numbers
 
 STEPS = "@t"
 _ROUNDING = 1e-4  # of the period: what printing may take off the time of the last step
@@ -51,14 +51,8 @@ def as_histories(outputs: Mapping[str, Any], grid: Array, size: int | None) -> d
 
 
 def _numbers(output: Any) -> Array | None:
-    try:
-        values = np.asarray(np.nan if output is None else output)
-    except (TypeError, ValueError, RuntimeError):
-        return None
-    if values.dtype.kind == "c":
-        values = np.where(values.imag == 0, values.real, np.nan)
-    usable = values.dtype.kind in "fiub" and 0 < values.size <= limits.HISTORY_VALUES
-    return values.astype(float) if usable else None
+    values = as_numbers(output)
+    return values.astype(float) if values is not None and 0 < values.size <= limits.HISTORY_VALUES else None
 
 
 def padded(values: Array, width: int) -> Array:

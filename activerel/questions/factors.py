@@ -13,7 +13,7 @@ from activerel.learning.state import State
 from activerel.problem import Problem
 from activerel.problem.arrays import Array
 from activerel.questions.answer import Answer
-from activerel.questions.posterior import DRAWS, by_name, half_width, state_of, without_observations
+from activerel.questions.posterior import DRAWS, by_name, half_width, state_of, unknown, without_observations
 from activerel.questions.trust import at_the_end, finer, judged, without_surface
 from activerel.sampling.centres import centres_for
 from activerel.solution import Solution
@@ -58,13 +58,12 @@ def partial_factors(result: Solution, values: Mapping[str, float], fractiles: Ma
         check_characteristic(problem := state.problem, values, fractiles)
         names = tuple(name for name in problem.names if name not in problem.pinned)
         if not (found := _design_points(state)):
-            unknown = by_name(names, np.full((2, len(names)), np.nan), np.full(len(names), np.nan))
             verdict = without_surface(result)
             if state.failure_regions[-1].predicted.mass:
                 verdict["status"] = (
                     "No answer: the search found no design point. It needs continuous inputs and margin."
                 )
-            return Answer("partial_factors", "Design values", *unknown, **verdict)
+            return Answer("partial_factors", "Design values", *unknown(names), **verdict)
         best = found[0]
         u = np.vstack([best.u, _redrawn(state, best)])
     x, betas, alphas = _figures(problem, u, best)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from activerel.learning.estimation.interval import Z95
 from activerel.learning.histories.counting import Predicted
 from activerel.problem import GammaProcess, Problem
 from activerel.problem.arrays import Array
@@ -48,7 +49,7 @@ def on_the_surface(result: Solution, dynamics: Dynamics, stds: Array) -> tuple[A
     error = result.details.get("surrogate_error") or 0.0
     learned, sampled = (
         np.exp(size * rng.standard_normal((DRAWS, 1)))
-        for size in (min(error, 9) / 1.96, np.linalg.norm(weights) / weights.sum())
+        for size in (min(error, 9) / Z95, np.linalg.norm(weights) / weights.sum())
     )
     shares, by_moments = squares.mean(axis=0), -density * slopes.mean(axis=0)
     doubted = shares * learned ** rng.choice([-1.0, 1.0], (DRAWS, len(shares)))

@@ -15,7 +15,7 @@ from activerel.questions.increments import anchors, increments
 from activerel.questions.life import service_life
 from activerel.questions.periods import year_edges
 from activerel.questions.posterior import was_learned
-from activerel.questions.trust import finer, judged, need_curve
+from activerel.questions.trust import finer, judged, need_curve, time_unit
 from activerel.solution import Solution
 
 _AROUND = 2  # years on either side of the crossing, at which paths are aimed afresh
@@ -51,7 +51,7 @@ def next_inspection(result: Solution, pf: float | None, beta: float | None, annu
 
 def _by_year(result: Solution, level: float, year: float, now: float) -> Answer:
     """The annual Pf at a time is that of the year which ends then, given survival until that year begins."""
-    times, details = result.curve.times, {"unit": (result.description.get("time") or {}).get("unit", "")}
+    times, details = result.curve.times, {"unit": time_unit(result)}
     first = min(now, times[-1] - checks.positive("year", year))
     year_edges(times, year)
     edges = np.minimum(first + year * np.arange(int((times[-1] - first) / year + 1e-9) + 1), times[-1])

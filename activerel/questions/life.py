@@ -10,7 +10,7 @@ from activerel.learning.estimation.posterior import relative_half_width
 from activerel.questions.answer import Answer
 from activerel.questions.between import crossing
 from activerel.questions.posterior import state_of, was_learned
-from activerel.questions.trust import allowed, judged, need_curve
+from activerel.questions.trust import allowed, judged, need_curve, time_unit
 from activerel.solution import Curve, Solution
 from activerel.surrogate.threads import single_threaded_libraries
 
@@ -44,7 +44,7 @@ def service_life(result: Solution, *, pf: float | None = None, beta: float | Non
     doubt = _doubt(curve, level) if result.surrogate is not None and curve.band else None
     verdict = judged(result, doubt, refine, note, _BOUNDS.get(bound, ""))
     verdict["trusted"] &= not math.isnan(value)
-    unit = (result.description.get("time") or {}).get("unit", "")
+    unit = time_unit(result)
     details = {"target": level, "outside": outside, "stop": float(times[-1]), "unit": unit}
     title = f"Service life to Pf = {level:g}" if beta is None else f"Service life to beta = {beta:g}"
     return Answer("service_life", title, value, interval, **verdict, details=details)

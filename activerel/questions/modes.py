@@ -11,7 +11,15 @@ from activerel.learning.estimation.posterior import draw_pf
 from activerel.learning.state import State
 from activerel.problem.arrays import Array
 from activerel.questions.answer import Answer
-from activerel.questions.posterior import DRAWS, by_name, half_width, large_pool, state_of, without_observations
+from activerel.questions.posterior import (
+    DRAWS,
+    by_name,
+    half_width,
+    large_pool,
+    state_of,
+    unknown,
+    without_observations,
+)
 from activerel.questions.surface import Surface
 from activerel.questions.trust import at_the_end, finer, judged, without_surface
 from activerel.solution import Solution
@@ -43,8 +51,7 @@ def mode_shares(result: Solution) -> Answer:
         series = state.surrogate.system == "series"
         found = _own_probabilities(state, rng) if series else _surface_parts(state, result.pf, rng)
     if found is None:
-        shares = by_name(names, np.full((2, len(names)), np.nan), np.full(len(names), np.nan))
-        return Answer("mode_shares", "Mode shares", *shares, **without_surface(result), details=details)
+        return Answer("mode_shares", "Mode shares", *unknown(names), **without_surface(result), details=details)
     value, learned, draws = found
     if series:
         details["pf"], details["pf_interval"] = by_name(names, np.minimum(draws, 1), np.minimum(value, 1))

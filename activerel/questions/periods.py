@@ -9,7 +9,7 @@ from activerel.errors import InputError
 from activerel.problem.arrays import Array
 from activerel.questions.answer import Answer
 from activerel.questions.increments import Increments, anchors, increments
-from activerel.questions.trust import finer, judged, need_curve
+from activerel.questions.trust import finer, judged, need_curve, time_unit
 from activerel.solution import Solution
 
 _MINOR = 0.25  # a year with less than this share of the highest is judged against that share
@@ -46,7 +46,7 @@ def annual_pf(result: Solution, year: float = 1.0) -> Answer:
     need_curve(result, "annual_pf")
     edges = year_edges(result.curve.times, year)
     found = increments(result, edges, from_new=True)
-    details = {"edges": edges, "unit": (result.description.get("time") or {}).get("unit", "")}
+    details = {"edges": edges, "unit": time_unit(result)}
     verdict = _judged(result, found, edges[1:])
     return Answer("annual_pf", "Annual Pf", found.value, found.interval, **verdict, details=details)
 

@@ -85,3 +85,8 @@ def by_name(names: tuple[str, ...], draws: Array, value: Array) -> tuple[dict[st
     """Return values and their intervals as dicts."""
     pairs = map(tuple, np.transpose(bounds(draws, value)).tolist())
     return dict(zip(names, value.tolist(), strict=True)), dict(zip(names, pairs, strict=True))
+
+
+def unknown(names: tuple[str, ...]) -> tuple[dict[str, float], dict[str, tuple]]:
+    """Return the same where nothing is known."""
+    return by_name(names, np.full((2, len(names)), np.nan), np.full(len(names), np.nan))

@@ -72,6 +72,11 @@ def need_curve(result: Solution, question: str) -> None:
         raise InputError(f"{question} needs Pf over time, and this result has one instant. {fix}")
 
 
+def time_unit(result: Solution) -> str:
+    """Return the unit of the period, if it has one."""
+    return (result.description.get("time") or {}).get("unit", "")
+
+
 def at_the_end(result: Solution) -> float:
     """Return the relative half-width of Pf over the whole period, which a service-life goal may have left wide."""
     if "stopping" not in result.options or not result.interval:

@@ -13,7 +13,7 @@ from activerel.problem.arrays import Array
 from activerel.problem.runs import Runs
 from activerel.resampling import systematic
 from activerel.sampling.paths import Paths
-from activerel.sampling.sampler import PathSampler
+from activerel.sampling.sampler import PathSampler, weights_of
 
 Margins = Callable[[Array], Array]
 """Gives the margin at each instant, shape (paths, instants), for rows of standard normals."""
@@ -141,8 +141,7 @@ class Mixture:
         )
         terms = np.column_stack([latent, np.sum(latent**2, axis=1) / 2, np.ones(size)]).astype(np.float32)
         ratios = terms @ np.vstack([self.centres.T * precisions, 1 - precisions, offsets]).astype(np.float32)
-        largest = ratios.max(axis=1, keepdims=True)
-        return latent, np.exp(-largest[:, 0].astype(float)) / np.exp(np.maximum(ratios - largest, -60)).sum(axis=1)
+        return latent, weights_of(ratios)
 
 
 def _mean(samples: Array) -> Array:

@@ -41,7 +41,7 @@ class Paths:
         """For each of the instants, the index of the time grid from which a failure there counts. It never falls."""
         return np.arange(self.instants) if self.slots is None else self.slots
 
-    def take(self, rows: Indices) -> "Paths":
+    def take(self, rows: Indices | slice) -> "Paths":
         """Return some of the paths."""
         times = self.times if self.slots is None or self.times is None else self.times[rows]
         z = None if self.z is None else self.z[rows]

@@ -81,26 +81,22 @@ class Walk:
         return normals, np.ones(len(normals))
 
 
+def _in_normals(level: Callable[[Array], Array], problem: Problem) -> Callable[[Array, Indices], Array]:
+    return lambda u, instants: level(problem.from_normal(u, problem.times[instants]))
+
+
 def explore(
     level: Callable[[Array], Array], problem: Problem, last: int, size: int, rng: np.random.Generator
 ) -> Region:
     """Sample where `level` of a point is at most zero, over the instants up to `last`."""
-
-    def at(u: Array, instants: Indices) -> Array:
-        return level(problem.from_normal(u, problem.times[instants]))
-
-    return search(at, Walk(problem.dimension), last, size, rng)
+    return search(_in_normals(level, problem), Walk(problem.dimension), last, size, rng)
 
 
 def level_at(
     level: Callable[[Array], Array], problem: Problem, mass: float, size: int, rng: np.random.Generator
 ) -> float:
     """Return about the value below which `level` has the probability `mass`, averaged over all instants."""
-
-    def at(u: Array, instants: Indices) -> Array:
-        return level(problem.from_normal(u, problem.times[instants]))
-
-    levels = int(np.log(mass) / np.log(_KEPT))
+    at, levels = _in_normals(level, problem), int(np.log(mass) / np.log(_KEPT))
     region = _subset(at, Walk(problem.dimension), len(problem.times) - 1, size, rng, -np.inf, 1.01 * _KEPT**levels)
     return float(np.quantile(at(region.u, region.instants), min(mass / _KEPT**levels, 1)))
 

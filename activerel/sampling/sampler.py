@@ -61,9 +61,9 @@ class PathSampler:
 
     @property
     def truncation(self) -> dict[str, dict[str, float]]:
-        """For each truncated process: its terms, the share of variance kept, and the largest loss at an instant."""
+        """What is kept of each truncated process."""
         return {
-            name: {"terms": g.terms, "variance": g.series.variance, "error": float(g.series.error.max())}
+            name: g.series.describe()
             for name, g in zip(self.gridded, self.generators, strict=True)
             if isinstance(g, GaussianGenerator) and g.expansion
         }
@@ -177,7 +177,7 @@ class PathSampler:
         return [values[name] for name in processes]
 
 
-def weights_of(log_ratio: Array) -> Array:
+def weights_of(log_ratio: np.ndarray) -> Array:
     """Return 1 over the sum of exp(`log_ratio`) along each row, which it overwrites."""
     largest = log_ratio.max(axis=1)
     log_ratio -= largest[:, None]

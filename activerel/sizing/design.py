@@ -20,6 +20,7 @@ from activerel.problem import Problem
 from activerel.questions.posterior import state_of
 from activerel.result import Result
 from activerel.sizing.learner import Designer
+from activerel.sizing.outcome import best_guess
 from activerel.sizing.profile import profile
 from activerel.sizing.space import DesignSpace
 from activerel.sizing.targets import Target, read_targets
@@ -182,9 +183,7 @@ def design(
         raise
     found = result.design
     if not result.converged and result.status != NO_FAILURE.status:  # the run may have been broken off from outside
-        found.update(
-            converged=False, feasible=None, status=f"{result.status} The design is only the best guess so far."
-        )
+        found.update(converged=False, feasible=None, status=best_guess(result))
     if not found["converged"]:
         warnings.warn(found["status"], ActiveRelWarning, stacklevel=2)
     keys = ("values", "cost", "converged", "feasible", "status", "targets")

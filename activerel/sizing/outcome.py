@@ -46,13 +46,18 @@ def described(
     return replace(solution, surrogate=replace(solution.surrogate, constants=space.problem(design).constants))
 
 
+def best_guess(solution: Solution) -> str:
+    """Return the status of a design whose analysis has not converged."""
+    return f"{solution.status} The design is only the best guess so far."
+
+
 def _beta(pf: float) -> float:
     return float(-special.ndtri(pf)) + 0.0
 
 
 def _status(solution: Solution, values: dict[str, Any], short: list[dict[str, Any]], ended: bool) -> str:
     if not solution.converged and (short or not ended):
-        return f"{solution.status} The design is only the best guess so far."
+        return best_guess(solution)
     if not short:
         return (
             "Converged: the whole 95% interval meets the target, and the calls leave no design plausible that is "

@@ -17,8 +17,9 @@ from activerel.errors import InputError
 from activerel.problem import Problem
 from activerel.problem.arguments import WithoutInputs
 from activerel.problem.arrays import Array, Mask
-from activerel.problem.model import Arguments, model_in, unwrapped
+from activerel.problem.model import Arguments, unwrapped
 from activerel.problem.pinned import Pinned
+from activerel.problem.runs import has_histories
 
 _CANDIDATES, _ALL_SIZES = 128, 512
 _SPAN, _FEWEST = 12, 16
@@ -242,7 +243,7 @@ def _check(problem: Any, variables: Any) -> None:
         raise InputError(f"design takes a Problem, not {problem!r:.60}.")
     if problem.observations:
         raise InputError("design cannot take a problem's observations. Check each size with analyze instead.")
-    if getattr(model_in(problem.model), "history", False):
+    if has_histories(problem):
         raise InputError("design cannot take a model with history=True. Check each size with analyze instead.")
     if not isinstance(variables, Mapping) or not variables:
         raise InputError("Give the design variables as a dict of bounds or sizes, as in {'b': (150, 350)}.")

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from activerel.learning.estimation.interval import Estimate
 from activerel.learning.estimation.posterior import FLOOR
+from activerel.problem.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -64,15 +65,18 @@ def pool_too_small(paths: int, cov: float, plausible: float) -> Ending:
     )
 
 
+def interval_up_to(times: Array, last: int) -> str:
+    """Name the interval of Pf up to the grid index `last`."""
+    return "95% interval" + f" of Pf up to t = {times[last]:.4g}" * bool(last < len(times) - 1)
+
+
 def settled(estimate: Estimate, last: int, by_interval: bool, audited: bool) -> Ending:
     """The stopping rule is met up to the grid index `last`, and the checks have nothing more to ask."""
-    times = estimate.curve.times
     if estimate.curve.pf[-1] < FLOOR:
         return NO_FAILURE
     if not by_interval:
         return Ending(True, "Converged: the stopping rule is met.")
-    when = "" if last == len(times) - 1 else f" of Pf up to t = {times[last]:.4g}"
-    width = f"Converged: the 95% interval{when} is within ±{estimate.half_width(last):.1%}"
+    width = f"Converged: the {interval_up_to(estimate.curve.times, last)} is within ±{estimate.half_width(last):.1%}"
     if audited:
         return Ending(True, f"{width}, and the audit found no further failure region.")
     return Ending(True, f"{width}, assuming that the model is smooth with one failure region (no audit).")

@@ -6,7 +6,7 @@ import numpy as np
 
 from activerel.learning.estimation.posterior import FLOOR, PfDraws, relative_half_width
 from activerel.learning.estimation.sums import Sums, count_failures
-from activerel.problem.arrays import Array, Indices
+from activerel.problem.arrays import Array, Indices, rising
 from activerel.sampling import Pool
 from activerel.solution import Curve
 from activerel.surrogate import Surrogate
@@ -44,7 +44,7 @@ def posterior_estimate(
 ) -> Estimate:
     """Return the posterior median and its interval, sampled to about the coefficient of variation `cov`.
 
-    The ensemble is too slow for that many paths. The lead process alone counts failures on them, at shortlisted
+    The ensemble is too slow for that many paths. The MAP model alone counts failures on them, at shortlisted
     instants. What that misses is small, so the few paths of the draws measure it well, and it is added.
     """
     times = pool.sampler.times
@@ -68,9 +68,7 @@ def posterior_estimate(
             break
     assert sums
     # Each way to an estimate is used at the ends where it is the more precise.
-    firm = posterior.so_far * (
-        posterior.so_far > 0.1
-    )  # faint doubt about many paths moves the mean, but not the median
+    firm = posterior.so_far * (posterior.so_far > 0.1)  # faint doubt moves the mean, but not the median
     moved, own = sums.covariance + paths.covariance(firm - verdicts), paths.covariance(firm)
     helps = (np.diag(moved) < np.diag(own)) & (sums.pf > 0)
     draws = np.maximum(posterior.pf + helps * (sums.pf - control.pf), 0)
@@ -118,7 +116,7 @@ def _with_sampling_error(
 
 def _curve(times: Array, ends: Indices, figures: tuple[Array, Array, Array], shape: Array) -> Curve:
     """Fill in the instants between the `ends`, where the low, central and high `figures` are known, by `shape`."""
-    low, centre, high = (np.minimum.accumulate(np.minimum(v, 1)[::-1])[::-1] for v in figures)
+    low, centre, high = (rising(np.minimum(v, 1)) for v in figures)
     low, high = np.minimum(low, centre), np.maximum(high, centre)
     grid = np.minimum(np.arange(len(times)), ends[-1])
     shape = shape[grid]
@@ -133,4 +131,4 @@ def _curve(times: Array, ends: Indices, figures: tuple[Array, Array, Array], sha
     slack = np.where(leaps, 1.0, 0.3 * np.sqrt(np.clip(along * (1 - along), 0, 1)) * (centre[after] - centre[before]))
     lower = np.maximum(pf - np.hypot(pf - lower, slack), low[before])
     upper = np.minimum(pf + np.hypot(upper - pf, slack), high[after])
-    return Curve(times, pf, np.maximum.accumulate(lower), np.minimum.accumulate(upper[::-1])[::-1])
+    return Curve(times, pf, np.maximum.accumulate(lower), rising(upper))

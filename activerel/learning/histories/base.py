@@ -58,8 +58,7 @@ class RunLearner(Loop):
 
     def _solution(self, curve: Curve | None, surrogate: HistorySurrogate | None, **more: Any) -> Solution:
         calls, runs, ending = self.calls, self.problem, self.ending or endings.UNFINISHED
-        if curve is None:
-            curve = Curve(runs.grid, runs.grid * np.nan, np.zeros(len(runs.grid)), np.ones(len(runs.grid)))
+        curve = curve or Curve.unbounded(runs.grid)
         assert curve.band
         good = ~np.isnan(calls.response.values)
         solution = Solution(

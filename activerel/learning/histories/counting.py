@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from activerel.learning.histories.errors import Errors
-from activerel.problem.arrays import Array, Indices
+from activerel.problem.arrays import Array, Indices, rising
 from activerel.sampling import PathSampler
 from activerel.sampling.latent import Failures, Mixture, as_runs, blocks
 from activerel.solution import Curve
@@ -25,18 +25,17 @@ _RESOLVED = 30  # failing paths
 
 @dataclass(frozen=True, eq=False)
 class Predicted:
-    """The margins of a recurrence, less `offset`, as a function of the standard normals behind a path."""
+    """The margins of a recurrence as a function of the standard normals behind a path."""
 
     dynamics: Dynamics
     sampler: PathSampler
-    offset: float = 0.0
 
     def points(self, latent: Array) -> Array:
         """Return the points of the runs."""
         return as_runs(self.dynamics.runs, self.sampler.from_normal(latent))
 
     def __call__(self, latent: Array) -> Array:
-        return self.dynamics.margin(self.points(latent)) - self.offset
+        return self.dynamics.margin(self.points(latent))
 
     def failures(self, last: int, rng: np.random.Generator, **floor: float) -> Failures:
         """Return samples of failure up to the grid index `last`."""
@@ -100,7 +99,7 @@ def counted(
     common = rng.standard_t(last.freedom, (DRAWS, 1)) * rates * np.hypot(doubts, untested)
     common += rng.standard_normal((DRAWS, 1)) * last.spreading / np.maximum(np.abs(beta), 1)
     drawn = _sampled(sums[1, :-1], sums[0, :-1], rng) / size
-    draws, learned = (_rising(special.ndtr(inflation * common - _beta(each)) * (each > 0)) for each in (drawn, pf))
+    draws, learned = (rising(special.ndtr(inflation * common - _beta(each)) * (each > 0)) for each in (drawn, pf))
     low, high = np.quantile(draws, [0.025, 0.975], axis=0)
     pf = np.minimum(pf, 1)
     curve = Curve(times, pf, np.minimum(low, pf) * (covs < 0.5), np.maximum(high, pf))
@@ -109,10 +108,6 @@ def counted(
 
 def _beta(pf: Array) -> Array:
     return -special.ndtri(np.clip(pf, 1e-300, 1 - 1e-16))
-
-
-def _rising(draws: Array) -> Array:
-    return np.minimum.accumulate(draws[:, ::-1], axis=1)[:, ::-1]
 
 
 def _sampled(sums: Array, squares: Array, rng: np.random.Generator) -> Array:

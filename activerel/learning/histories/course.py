@@ -9,13 +9,15 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import interpolate, special
 
+from activerel.learning.estimation.interval import Z95
 from activerel.learning.histories.timing import DRAWS, Timing, falling, quick_state
 from activerel.learning.parts import Parts
-from activerel.problem.arrays import Array
+from activerel.problem.arrays import Array, rising
 from activerel.solution import Curve
 from activerel.surrogate import Averaged, Surrogate
+from activerel.surrogate.censored.reading import with_collapse
 from activerel.surrogate.histories.reduction import Reduction
-from activerel.surrogate.histories.surrogate import Course, Static, observed
+from activerel.surrogate.histories.surrogate import Course, Static
 
 Figures = tuple[float, float, float]
 """The lower end of the interval, Pf, and the upper end."""
@@ -66,12 +68,8 @@ def course_of(
         low[index], pf[index], high[index] = lower, centre, upper
         for values, bound in ((low, lower), (pf, centre), (high, upper)):
             values[index:] = np.maximum(values[index:], bound)
-    low, pf, high = (_rising(np.where(v > 2 * _SMALLEST, v, 0)) for v in (low, pf, high))
+    low, pf, high = (rising(np.where(v > 2 * _SMALLEST, v, 0)) for v in (low, pf, high))
     return Curve(runs.grid, pf, np.minimum(low, pf), np.maximum(high, pf)), Course(np.array(models), np.array(models))
-
-
-def _rising(values: Array) -> Array:
-    return np.minimum.accumulate(values[..., ::-1], axis=-1)[..., ::-1]
 
 
 def _joined(refitted: Array, timed: Array, resolved: np.ndarray) -> tuple[Array, list[Array]]:
@@ -88,7 +86,7 @@ def _joined(refitted: Array, timed: Array, resolved: np.ndarray) -> tuple[Array,
     centre = np.where((a[2] < b[0]) | (b[2] < a[0]), np.maximum(a[1], b[1]), a[1] + share * (b[1] - a[1]))
     bounds = special.ndtr(b[1] + _WIDEST * (b[::2] - b[1]))
     vague = resolved & (a[0] <= b[1]) & (b[1] <= a[2])
-    return special.ndtr(centre), [_rising(np.where(vague, np.clip(refitted, *bounds), refitted)), timed]
+    return special.ndtr(centre), [rising(np.where(vague, np.clip(refitted, *bounds), refitted)), timed]
 
 
 def _fitted(
@@ -97,7 +95,7 @@ def _fitted(
     runs = later.runs
     reduction = Reduction.of(runs, points, outputs, last)
     problem, shown = reduction.problem(runs), reduction.response(runs, points, outputs)
-    shown = observed(shown, collapse)
+    shown = with_collapse(shown, collapse)
     if np.sum(~np.isnan(shown.values)) < 2:
         return None
     return Static(runs, reduction, problem, Surrogate.train(Averaged(), problem, points, shown, rng))
@@ -117,10 +115,10 @@ def _between(
         alike = 1 if indices[k] in copies else _ALIKE
         scores[:, k] = alike * scores[:, k + 1] + np.sqrt(1 - alike**2) * scores[:, k]
     scores[0] = 0
-    drawn = _rising(centre + scores / 1.96 * np.where(scores > 0, high - centre, centre - low))
+    drawn = rising(centre + scores / Z95 * np.where(scores > 0, high - centre, centre - low))
     smooth = interpolate.PchipInterpolator(indices, drawn, axis=1)(np.maximum(grid, indices[0]))
     other = np.interp(np.log(grid + 0.5), np.log(indices + 0.5), drawn[0])
     remote = np.abs(smooth[0, :, None] - centre[np.isin(indices, learned)]).min(axis=1)
     smooth[1:] += rng.standard_normal((DRAWS, 1)) * _DISCREPANCY * remote
     smooth[1:] += rng.standard_normal((DRAWS, 1)) * np.abs(other - smooth[0])
-    return special.ndtr(_rising(smooth))
+    return special.ndtr(rising(smooth))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from activerel.evaluation import Response
+from activerel.learning.estimation.interval import Z95
 from activerel.problem.arrays import Array, Indices
 from activerel.surrogate.histories.dynamics import Dynamics
 
@@ -100,11 +101,11 @@ class Errors:
     @property
     def half_width(self) -> float:
         """The 95% error of ln Pf."""
-        return float(np.hypot(special.stdtrit(self.freedom, 0.975) * self.slope * self.doubt, 1.96 * self.spreading))
+        return float(np.hypot(special.stdtrit(self.freedom, 0.975) * self.slope * self.doubt, Z95 * self.spreading))
 
     def at_best(self, runs: int) -> float:
         """Return the 95% error that the misfit alone would leave after so many runs."""
-        return 1.96 * float(np.hypot(self.slope * self.misfit / np.sqrt(runs), (self.slope * self.misfit) ** 2 / 2))
+        return Z95 * float(np.hypot(self.slope * self.misfit / np.sqrt(runs), (self.slope * self.misfit) ** 2 / 2))
 
 
 def _rms(values: Array) -> float:

@@ -138,7 +138,7 @@ class WithProcesses(RunLearner):
             bound = special.betaincinv(failed + 1, max(calls.good - failed, 1e-9), 0.975)
             curve = Curve(curve.times, curve.pf, curve.low, np.maximum(curve.high, bound))  # type: ignore[arg-type]
         if calls.good < self.initial:
-            curve = Curve(curve.times, curve.pf, 0 * curve.pf, 0 * curve.pf + 1)
+            curve = Curve.unbounded(curve.times, curve.pf)
         surrogate = HistorySurrogate.of(
             dynamics,
             calls.points,
@@ -157,6 +157,7 @@ class WithProcesses(RunLearner):
             "forecast_error": errors.slope * errors.forecast,
             "forecasts": errors.tested,
             "audit": {"calls": audits, "surprises": len(errors.surprises)},
+            "settings": self.parts.settings(),
         }
         for form in details["forms"].values():
             del form["structure"]
@@ -337,8 +338,8 @@ class WithProcesses(RunLearner):
         widths = [relative_half_width(curve.band[0][i], curve.pf[i], curve.band[1][i]) for i in targets]
         if max(widths) > tolerance:
             return _FEW_PATHS if max(found.covs[each.last] for each in fit.failures) > 1.3 * cov else None
-        when = "" if targets[-1] == self.goal.last else f" of Pf up to t = {curve.times[targets[-1]]:.4g}"
+        interval = endings.interval_up_to(curve.times, targets[-1])
         return endings.Ending(
             True,
-            f"Converged: the 95% interval{when} is within ±{widths[-1]:.1%}, judged by forecasts of runs near failure.",
+            f"Converged: the {interval} is within ±{widths[-1]:.1%}, judged by forecasts of runs near failure.",
         )

@@ -88,7 +88,7 @@ class WithoutProcesses(RunLearner):
             static, calls.points, calls.response.outputs, calls.collapse, known, self.parts, self.seed
         )
         if whole.interval == (0, 1):
-            curve = Curve(curve.times, curve.pf, 0 * curve.pf, 0 * curve.pf + 1)
+            curve = Curve.unbounded(curve.times, curve.pf)
         surrogate = HistorySurrogate.of(static, calls.points, calls.response, collapse=calls.collapse, course=course)
         details = {**whole.details, "learned": reduction.kind}
         if reduction.kind == "life":
@@ -149,8 +149,8 @@ class WithoutProcesses(RunLearner):
         ending = self._learners[last][1].ending
         if self._moves >= _MOST_MOVES and not self.goal.reached(np.array(self._targets), self.result().curve.pf):
             return endings.UNLEARNED
-        when = "" if last == self.goal.last else f" of Pf up to t = {grid[last]:.4g}"
-        return ending and replace(ending, status=ending.status.replace("95% interval", f"95% interval{when}"))
+        interval = endings.interval_up_to(grid, last)
+        return ending and replace(ending, status=ending.status.replace("95% interval", interval))
 
     def _learner(self, last: int) -> Learner:
         """Return the learner of failure up to the grid index `last`, level with all runs."""

@@ -61,8 +61,7 @@ class Epa(ExpansionOption, DesignPointMethod):
         beta = np.column_stack([track.beta for track in tracks]).ravel()
         alpha = np.stack([directions(track.alpha, list(series.values())) for track in tracks], axis=1)
         alpha = alpha.reshape(len(beta), -1)
-        kept = {k: {"terms": s.terms, "variance": s.variance, "error": float(s.error.max())} for k, s in series.items()}
-        details: dict[str, Any] = {"truncation": kept}
+        details: dict[str, Any] = {"truncation": {name: each.describe() for name, each in series.items()}}
         if self.exact:
             unions, details["cov"] = multinormal(beta, alpha, rng, self.samples or _SAMPLES)
             curve = Curve(times, unions[modes - 1 :: modes])

@@ -78,7 +78,7 @@ class Fmspa:
         kept = sampler.draw(rng, min(self.samples, _KEPT_PATHS))
         first = (slice(done, done + block) for done in range(0, len(kept), block))
         rest = (sampler.draw(rng, min(block, self.samples - done)) for done in range(len(kept), self.samples, block))
-        for paths in chain((Paths(kept.x[i], kept.y[:, i], kept.times, kept.weights[i]) for i in first), rest):
+        for paths in chain((kept.take(rows) for rows in first), rest):
             parts.append(margins(evaluator, paths))
             progress(Step(evaluator.calls, math.nan, phase="sampling"))
         values = np.vstack(parts)

@@ -10,7 +10,7 @@ import numpy as np
 
 from activerel import checks, limits
 from activerel.evaluation import Evaluator
-from activerel.problem.arrays import Array
+from activerel.problem.arrays import Array, rising
 from activerel.problem.runs import has_histories
 from activerel.sampling import Paths, PathSampler
 from activerel.sampling.latent import Failures, Mixture
@@ -103,7 +103,7 @@ class Importance(SearchOptions):
         if not pf[-1]:
             return no_answer(times, f"none of {reservoir.total:,} samples failed. Try 'subset'.", space.warnings)
         # Before the first sampled failure, all that is known is that Pf is below the later bounds.
-        high = np.minimum.accumulate(np.where(pf > 0, high, 1)[::-1])[::-1]
+        high = rising(np.where(pf > 0, high, 1))
         converged = cov <= (self.cov or _LOOSEST_COV)
         status = f"the coefficient of variation is {cov:.2%} after {reservoir.total:,} samples."
         status = f"Converged: {status}" if converged else f"Not converged: {status} Raise samples, or try 'subset'."

@@ -1,7 +1,10 @@
 """What the values themselves show of how they came about: rounding, plateaus and gaps."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from activerel.evaluation import Response
 from activerel.problem.arrays import Array, Mask
 
 _FINEST_STEP = 2e-3  # of the values' scatter; finer rounding passes as noise
@@ -52,3 +55,9 @@ def gap_at(values: Array, level: float) -> float:
 def jumps_at(values: Array, level: float) -> bool:
     """Return whether the values leave out the range around `level`. Calls that are aimed there would fill it."""
     return gap_at(values, level) > GAP
+
+
+def with_collapse(response: Response, collapse: bool) -> Response:
+    """Return the response with −inf for a call that gave no value, if that counts as `collapse`."""
+    values = response.values
+    return replace(response, values=np.where(np.isnan(values), -np.inf, values)) if collapse else response

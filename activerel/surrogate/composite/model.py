@@ -14,6 +14,7 @@ from scipy import special
 from activerel.evaluation import Response
 from activerel.problem import Margin
 from activerel.problem.arrays import Array
+from activerel.problem.margin import difference
 from activerel.surrogate.composite.shared import SharedKriging
 from activerel.surrogate.direct import combine
 from activerel.surrogate.ensemble import Ensemble, Member, quantiles
@@ -107,7 +108,7 @@ class Composite:
         if isinstance(given, Mapping):
             given = [given[name] for name in ([self.mode] if self.mode else self.mode_names)]
         else:
-            given = [given.resistance - given.load if isinstance(given, Margin) else given]
+            given = [difference(given)]
         margins = np.array([np.broadcast_to(margin, shape) for margin in given], dtype=float)
         if not np.isfinite(margins).all():
             np.nan_to_num(margins, False, -self.scale, 1e3 * self.scale, -1e3 * self.scale)

@@ -17,6 +17,7 @@ from activerel.problem.arrays import Array
 from activerel.problem.runs import Runs, has_histories, least
 from activerel.solution import plain
 from activerel.surrogate.averaged import Averaged
+from activerel.surrogate.censored.reading import with_collapse
 from activerel.surrogate.histories.dynamics import Dynamics
 from activerel.surrogate.histories.identification import Form
 from activerel.surrogate.histories.reduction import Reduction
@@ -128,7 +129,7 @@ class HistorySurrogate:
     def _static(self, runs: Runs, points: Array, response: Response) -> Static:
         reduction = Reduction.of(runs, points, response.outputs, len(runs.grid) - 1)
         problem, shown = reduction.problem(runs), reduction.response(runs, points, response.outputs)
-        shown = observed(shown, self.collapse)
+        shown = with_collapse(shown, self.collapse)
         if self.settings.get("surrogate") and self.settings["reduction"] == plain(reduction):
             stored = Surrogate.from_dict(self.settings["surrogate"])
             same = np.array_equal(stored.response.values, shown.values[~np.isnan(shown.values)])
@@ -197,11 +198,6 @@ class HistorySurrogate:
 
 
 Surrogate.kinds[KIND] = HistorySurrogate.from_dict
-
-
-def observed(response: Response, collapse: bool) -> Response:
-    """Return the response with −inf for a run that stopped, if that counts as `collapse`."""
-    return replace(response, values=np.where(np.isnan(response.values) & collapse, -np.inf, response.values))
 
 
 def as_text(arrays: Mapping[str, Array]) -> dict[str, Any]:
