@@ -194,9 +194,23 @@ class Joint:
         """Return each input's distribution as the user stated it. For a pulse load it is that of the heights."""
         return {name: self._stated(name, t) for name in self.names}
 
-    def _instant(self, name: str, values: Mapping[str, Any], t: Any) -> Distribution:
+    def at_instant(self, name: str, values: Mapping[str, Any], t: Any) -> Distribution:
+        """Return the distribution of the value that matters at the instants `t`, given the `values` of its parents."""
         level, process = self.level(name, values, t), self.processes.get(name)
         return process.point_in_time(level) if isinstance(process, MappedProcess) else level
+
+    def followers(self, values: Mapping[str, Array], name: str, moved: Array, t: Any) -> dict[str, Array]:
+        """Return the inputs that depend on `name` after that has `moved`. Each keeps its score given its parents."""
+        if not any(name in self._parents(other) for other in self.dependents):
+            return {}
+        own = self.at_instant(name, values, t)
+        changed = {name: own.from_normal(np.clip(own.to_normal(moved), -9, 9))}  # a value that it can have
+        for other in self.order:
+            if changed.keys() & self._parents(other):
+                before, after = (self.at_instant(other, given, t) for given in (values, {**values, **changed}))
+                score = np.clip(before.to_normal(values[other]), -9, 9)
+                changed[other] = values[other] + after.from_normal(score) - before.from_normal(score)
+        return {other: x for other, x in changed.items() if other != name}
 
     def _scores(self, u: Array) -> dict[str, Array]:
         first = len(self.variables)
@@ -206,7 +220,7 @@ class Joint:
     def _values(self, scores: Mapping[str, Array], t: Any, names: Iterable[str]) -> dict[str, Any]:
         values: dict[str, Any] = {}
         for name in names:
-            values[name] = self._instant(name, values, t).from_normal(scores[name])
+            values[name] = self.at_instant(name, values, t).from_normal(scores[name])
         return values
 
     def variables_from_normal(self, u: Array) -> Array:
@@ -229,7 +243,7 @@ class Joint:
 
     def _at_points(self, x: Array, t: Array) -> list[tuple[Distribution, Array]]:
         values = dict(zip(self.names, x.T, strict=False))
-        return [(self._instant(name, values, t), values[name]) for name in self.names]
+        return [(self.at_instant(name, values, t), values[name]) for name in self.names]
 
     def _scores_of(self, each: list[tuple[Distribution, Array]]) -> list[Array]:
         scores = np.clip(np.column_stack([marginal.to_normal(x) for marginal, x in each]), -LARGEST_U, LARGEST_U)

@@ -80,8 +80,10 @@ def _slopes(predicted: Predicted, latent: Array, stds: Array, wider: bool) -> Ar
     for i in np.flatnonzero(stds > 0).tolist():
         for sign in (1, -1):
             moved, step = points.copy(), sign * _STEP * stds[i]
-            column = runs.split(moved)[i]
-            column[...] = _changed(runs.whole, i, column, step, wider)
+            columns, name = dict(zip(runs.whole.names, runs.split(moved), strict=False)), runs.whole.names[i]
+            new = _changed(runs.whole, i, columns[name], step, wider)
+            for other, x in (runs.whole.joint.followers(columns, name, new, runs.grid[None]) | {name: new}).items():
+                columns[other][...] = x
             slopes[:, i] += dynamics.margin(moved).min(axis=1) / (2 * step)
     return slopes
 

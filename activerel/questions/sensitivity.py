@@ -65,8 +65,12 @@ def _integrals(state: State, pf: float, stds: Array) -> tuple[Array, Array, Arra
 
 
 def _deviations(problem: Problem) -> Array:
-    """Return each input's standard deviation at the end of the period, or NaN where it has none."""
-    stds = np.array([float(marginal.std) for marginal in problem.marginals(problem.times[-1])])
+    """Return each input's standard deviation at the end of the period, or NaN where it has no derivative.
+
+    A discrete input has none if others depend on it, since their distributions are known only at its values.
+    """
+    marginals = dict(zip(problem.names, problem.marginals(problem.times[-1]), strict=True))
+    stds = np.array([np.nan if m.discrete and name in problem.parents else m.std for name, m in marginals.items()])
     return np.where(np.isfinite(stds), stds, np.nan)
 
 
@@ -81,7 +85,7 @@ def _levers(stencil: Stencil, stds: Array) -> Array:
     for i, (name, marginal) in enumerate(zip(problem.names, marginals, strict=True)):
         if np.isnan(stds[i]):
             continue
-        mean, std, z = marginal.mean, marginal.std, stencil.scores[:, i]
+        mean, std, z = marginal.mean, marginal.std, np.clip(marginal.to_normal(stencil.points[:, i]), -9, 9)
         rates = 1.0, 1.0
         if isinstance(process := problem.processes.get(name), GammaProcess):
             rates = mean / process.at(problem.times[-1]).mean, std / stds[i]

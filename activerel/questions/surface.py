@@ -27,7 +27,10 @@ _FEWEST = 50
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
-    """Physical `points`, their normal `scores`, the `stretch` dx/dscore, and the `steps` of central differences."""
+    """Physical `points`, their normal `scores`, the `stretch` dx/dscore, and the `steps` of central differences.
+
+    The score of a `Conditional` is that given its parents, and it moves with them. So slopes are total derivatives.
+    """
 
     problem: Problem
     points: Array
@@ -39,8 +42,9 @@ class Stencil:
     def of(cls, problem: Problem, points: Array) -> "Stencil":
         """Fit the steps to the local scatter, but keep them from vanishing at the end of a bounded input."""
         scores, steps, stretch, least = (np.empty((len(points), problem.dimension)) for _ in range(4))
-        marginals = zip(problem.marginals(problem.instants(points)), problem.marginals(problem.times[-1]), strict=True)
-        for i, (marginal, last) in enumerate(marginals):
+        values, t = dict(zip(problem.names, points.T, strict=False)), problem.instants(points)
+        for i, (name, last) in enumerate(zip(problem.names, problem.marginals(problem.times[-1]), strict=True)):
+            marginal = problem.joint.at_instant(name, values, t)
             scores[:, i] = z = np.clip(marginal.to_normal(points[:, i]), -9, 9)
             step = 1.0 if marginal.discrete else _STEP
             steps[:, i] = (marginal.from_normal(z + step) - marginal.from_normal(z - step)) / 2
@@ -54,9 +58,14 @@ class Stencil:
 
     def around(self) -> Array:
         """Return each point and its neighbours up and then down each input: shape (points, 1 + 2·inputs, columns)."""
-        axes = np.eye(self.problem.dimension, self.points.shape[1])
-        moves = self.steps[:, :, None] * axes
-        return self.points[:, None] + np.concatenate([0 * moves[:, :1], moves, -moves], axis=1)
+        problem, names = self.problem, self.problem.names
+        moves = self.steps[:, :, None] * np.eye(len(names), self.points.shape[1])
+        around = self.points[:, None] + np.concatenate([0 * moves[:, :1], moves, -moves], axis=1)
+        values, t = dict(zip(names, self.points.T, strict=False)), problem.instants(self.points)
+        for row, name in enumerate(2 * names, 1):
+            for other, x in problem.joint.followers(values, name, around[:, row, names.index(name)], t).items():
+                around[:, row, names.index(other)] = x
+        return around
 
     def slopes(self, values: Array) -> Array:
         """Return ∂g/∂x from the values at `around`, which may have leading axes."""

@@ -78,3 +78,12 @@ def test_an_input_without_moments_has_an_importance_but_no_derivative():
 def test_no_failure_gives_no_number():
     answer = ar.analyze(standard(lambda u: 50 - u), rng=0, max_calls=5).sensitivity()
     assert not answer.trusted and np.isnan(answer.value["u"]) and "No answer" in repr(answer)
+
+
+def test_a_conditional_input_follows_its_parent():
+    inputs = {"H": ar.Normal(mean=2, std=0.8), "F": ar.Conditional(lambda H: ar.Normal(mean=5 + H, std=0.6))}
+    problem = ar.Problem(lambda F: 10 - F, inputs, vectorized=True)
+    answer = ar.analyze(problem, "lean", tolerance=0.2, rng=0).sensitivity()
+    assert answer.value == pytest.approx({"H": 0.64, "F": 0.36}, abs=0.01)
+    assert answer.d_mean == pytest.approx({"H": norm.pdf(3), "F": norm.pdf(3)}, rel=0.1)
+    assert answer.d_std == pytest.approx({"H": 0.8 * 3 * norm.pdf(3), "F": 3 * norm.pdf(3)}, rel=0.1)
