@@ -1,6 +1,8 @@
 """The settings of the site. `make docs` builds it into out/site."""
 
 import inspect
+import re
+from pathlib import Path
 from typing import Any
 
 project = "activerel"
@@ -30,5 +32,14 @@ def is_internal(name: str, member: Any) -> bool:
     return name in _INTERNAL.split() and inspect.isroutine(member) and "." in getattr(member, "__qualname__", "")
 
 
+def _readme_first(app: Any, page: str, source: list[str]) -> None:
+    """Open the site with the README, whose links start one folder up."""
+    if page == "index":
+        app.env.note_dependency(readme := Path(__file__).parents[1] / "README.md")
+        text = re.sub(r"\]\((?!https?:|#)", "](../", readme.read_text(encoding="utf-8"))
+        source[0] = f"{text}\n{source[0]}"
+
+
 def setup(app: Any) -> None:
+    app.connect("source-read", _readme_first)
     app.connect("autodoc-skip-member", lambda app, what, name, member, *rest: is_internal(name, member) or None)
