@@ -21,6 +21,7 @@ from activerel.learning.state import State
 from activerel.learning.stopping import Budget, Interval
 from activerel.problem import Likelihood
 from activerel.problem.arrays import Array
+from activerel.problem.jumps import is_fleeting
 from activerel.sampling import Paths, PathSampler, Pool
 from activerel.sampling.updating.sampler import UpdatedSampler
 from activerel.solution import Curve, Solution, plain
@@ -163,6 +164,8 @@ def _inputs(state: State) -> dict[str, Any]:
     (points, shares), found = updated_points(state, t), {}
     for i, (name, marginal) in enumerate(zip(problem.names, problem.marginals(t), strict=True)):
         if name in problem.processes and name not in observed.processes and observed.survived is None:
+            continue
+        if is_fleeting(problem.processes.get(name)):
             continue
         x = points[:, i]
         after = shares @ x, np.sqrt(shares @ (x - shares @ x) ** 2)

@@ -148,6 +148,11 @@ class PulseProcess(JumpProcess):
         return f"PulseProcess({self.marginal!r}, rate={self.rate:.10g}{lasting})"
 
 
+def is_fleeting(load: Any) -> bool:
+    """Return whether it is a pulse or a brief load. Its distribution at an instant then only guides the search."""
+    return isinstance(load, JumpProcess) and (load.brief or load.clock.pulsed)
+
+
 def scheduled(
     processes: Mapping[str, RandomProcess], groups: Sequence[Sequence[str]], times: Array
 ) -> dict[str, JumpProcess]:

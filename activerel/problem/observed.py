@@ -8,7 +8,7 @@ import numpy as np
 from activerel import checks
 from activerel.errors import InputError, ModelError
 from activerel.problem.arrays import Array, Indices
-from activerel.problem.jumps import JumpProcess
+from activerel.problem.jumps import JumpProcess, is_fleeting
 from activerel.problem.model import Arguments, array_of
 from activerel.problem.observations import Likelihood, Observation, Survived
 from activerel.problem.over_fields import over_fields
@@ -195,7 +195,7 @@ class Observed:
 
     def _check_load(self, name: str, times: Collection[float]) -> None:
         load = self._problem.processes.get(name)
-        if isinstance(load, JumpProcess) and (load.brief or load.clock.pulsed):
+        if is_fleeting(load):
             raise InputError(f"it depends on {name}, which is too brief to be observed. Give its value in under.")
         if isinstance(load, JumpProcess) and not load.clock.interval and len(times) > 1:
             raise InputError(f"the renewed load {name} can be observed at one time only. Give its values in under.")

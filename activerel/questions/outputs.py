@@ -1,6 +1,7 @@
 """The distribution of one of the solver's outputs."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from scipy import special
@@ -8,6 +9,7 @@ from scipy import special
 from activerel import checks
 from activerel.errors import InputError
 from activerel.learning.updating import updated_points
+from activerel.problem.jumps import is_fleeting
 from activerel.questions.answer import Answer
 from activerel.questions.posterior import DRAWS, bounds, half_width, state_of
 from activerel.questions.trust import judged
@@ -41,6 +43,12 @@ def distribution(result: Solution, output: str, fractiles: float | Sequence[floa
         t = problem.times[-1] if at is None else checks.number("at", at)
         if not problem.times[0] <= t <= problem.times[-1]:
             raise InputError(f"at must lie within the period, from {problem.times[0]:g} to {problem.times[-1]:g}.")
+        for name in compress(problem.columns, state.view.reaching):
+            if is_fleeting(problem.processes.get(name)):
+                raise InputError(
+                    f"distribution cannot take {name}, a pulse or a brief load, which has no one value at an instant. "
+                    "Give it as a variable, and ask analyze(that_problem, on=result.surrogate)."
+                )
         ensemble, levels = surrogate.output(output), np.r_[wanted, _CURVE]
         if problem.observed:
             points, shares = updated_points(state, t)

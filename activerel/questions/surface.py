@@ -7,7 +7,7 @@ the path's critical instant. A narrow kernel stands in for δ.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from activerel.learning.estimation.sums import mode_means, over_chunks
 from activerel.learning.state import State
@@ -74,8 +74,8 @@ class Stencil:
 
     def correlated(self, gradient: Array) -> Array:
         """Return the scores' correlation matrix times a gradient in the scores."""
-        first = len(self.problem.variables)
-        return np.concatenate([gradient[..., :first] @ self.problem.normal_correlation, gradient[..., first:]], axis=-1)
+        joint = self.problem.joint
+        return gradient @ linalg.block_diag(joint.of_variables.matrix, joint.of_processes.matrix)
 
     def length(self, slopes: Array) -> Array:
         """Return |∇g| in standard normal space."""

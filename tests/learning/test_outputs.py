@@ -142,3 +142,11 @@ def test_a_study_that_is_reopened_at_every_call_learns_outputs_too(learned, tmp_
     while points := (study := ar.Study(rod(), rng=0, store=tmp_path / "db")).ask():
         study.tell(points[0], solver(points[0]["F"], points[0]["A"]))
     assert (study.result().pf, study.result().calls) == (learned[0].pf, learned[0].calls)
+
+
+def test_an_output_of_a_pulse_load_has_no_distribution_at_an_instant():
+    inputs = {"R": ar.Normal(mean=14, std=1), "S": ar.PulseProcess(ar.Normal(mean=4, std=0.5), rate=1)}
+    model = ar.Model(lambda S: {"s": 2 * S}, margin=lambda R, s: R - s)
+    result = ar.analyze(ar.Problem(model, inputs, ar.Time(0, 1, nodes=2)), "lean", tolerance=0.5, rng=0)
+    with pytest.raises(ar.InputError, match="cannot take S, a pulse"):
+        result.distribution("s")
