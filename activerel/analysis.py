@@ -139,7 +139,7 @@ def analyze(
         if isinstance(evaluator, ModelEvaluator):
             counts = {"failed_calls": evaluator.failed, "stored_calls": evaluator.reused}
             counts |= {"repeated_calls": evaluator.dispatcher.repeats} if evaluator.dispatcher.repeats else {}
-            notes = (*result.warnings, *evaluator.warnings)
+            notes = tuple(dict.fromkeys([*result.warnings, *evaluator.warnings]))
             result = dataclasses.replace(result, warnings=notes, details={**result.details, **counts})
             result = with_fingerprint(result, watch.summary() if watch and result.surrogate else None)
         elif earlier:

@@ -145,7 +145,7 @@ class Study:
         finished = self.finished
         with self._open(check=True) as ledger, self._caught_up(ledger) as learner:
             result, provenance = learner.result(), ledger.provenance
-        notes = [*result.warnings, *dict.fromkeys([*self._notes, *ledger.notes])]
+        notes = [*dict.fromkeys([*result.warnings, *self._notes, *ledger.notes])]
         if provenance and provenance.doubt:
             notes.append(f"The calls may be of another model, as {provenance.doubt}. None was repeated.")
         result = dataclasses.replace(result, warnings=tuple(notes))

@@ -1,6 +1,7 @@
 """`activerel check`."""
 
 import time
+from collections.abc import Mapping
 from contextlib import nullcontext
 from typing import Annotated, Any
 
@@ -17,6 +18,7 @@ from activerel.learning import ActiveLearning
 from activerel.method import options_of
 from activerel.problem import Distribution, Problem
 from activerel.problem.runs import Runs, as_called, has_histories
+from activerel.problem.steps import STEPS
 from activerel.sampling import PathSampler
 from activerel.solvers import histories
 
@@ -43,7 +45,8 @@ def check(
         check_fields(setup.problem)
         cost = _cost(setup.method_object(), setup.problem)
         warnings = [("Warning", text) for text in setup.problem.warnings]
-        console.show([*_understood(setup.problem), ("Method", setup.method), ("Cost", cost), *warnings])
+        rows = [*_understood(setup.problem), *_design(setup.design)]
+        console.show([*rows, ("Method", setup.method), ("Cost", cost), *warnings])
         if call:
             path = stores.chosen(setup, store, out)
             console.show(_one_call(setup.problem, Store(path, same_model) if path else None))
@@ -71,6 +74,19 @@ def _understood(problem: Problem) -> list[tuple[str, str]]:
     rows += [("Observed", repr(observation)) for observation in problem.observations]
     rows += [("Solver takes", ", ".join(solver_names(problem)) or "nothing")] * bool(problem.composition)
     return rows + [("System", problem.system or "")] * bool(problem.system)
+
+
+def _design(design: Mapping[str, Any]) -> list[tuple[str, str]]:
+    rows = []
+    for name, given in design.get("variables", {}).items():
+        numbers = [f"{number:g}" for number in sorted(given)]
+        bounds = not isinstance(given, set) and len(given) == 2
+        rows.append((f"Design {name}", "any value from {} to {}".format(*numbers) if bounds else _listed(numbers)))
+    return rows + [("Target", f"{key} = {design[key]}") for key in ("target_beta", "target_pf") if key in design]
+
+
+def _listed(texts: list[str]) -> str:
+    return ", ".join(texts[:_SHOWN]) + ", ..." * (len(texts) > _SHOWN)
 
 
 def _spread(marginal: Distribution, unit: str, approximate: bool) -> str:
@@ -109,6 +125,7 @@ def _cost(method: Any, problem: Problem) -> str:
 
 def _output(name: str, value: Any) -> str:
     if np.ndim(value):
+        name = f"the time of {name.removesuffix(STEPS)}" if name.endswith(STEPS) else name
         return f"{name} from {np.fmin.reduce(value):.6g} to {np.fmax.reduce(value):.6g} in {len(value):,} steps"
     return f"{name} = {value:.6g}"
 
@@ -123,5 +140,5 @@ def _one_call(problem: Problem, store: Store | None) -> list[tuple[str, str]]:
     reversed_sign = ("Warning", "The medians fail. Is the sign reversed? Failure is g <= 0, as in resistance - load.")
     g, outputs = response.values[0], [_output(name, column[0]) for name, column in response.outputs.items()]
     rows = [("Call", f"g = {g:.6g} at the medians, {source}")]
-    rows += [("Outputs", ", ".join(outputs[:_SHOWN]) + ", ..." * (len(outputs) > _SHOWN))] * bool(outputs)
+    rows += [("Outputs", _listed(outputs))] * bool(outputs)
     return [*rows, *(("Warning", text) for text in evaluator.warnings), *[reversed_sign] * bool(g < 0)]

@@ -128,7 +128,8 @@ def _with_solver(section: Section, inputs: Inputs, runs: Path | None) -> Model:
     derived = definitions.derived(wanted)
     used = definitions.behind(wanted) | (margin.used if isinstance(margin, Formulas) else {*reads.among(known)})
     for name in inputs.values.keys() - used - inputs.constants.keys() - inputs.helpers:  # too dear for a warning
-        raise section.error("", f"the input {name} never reaches the solver or the margin. Use it, or remove it.")
+        fix = f"Put {{{{{name}}}}} in a template or the command" if "command" in section else "Use it"
+        raise section.error("", f"the input {name} never reaches the solver or the margin. {fix}, or remove it.")
     around: dict[str, Any] = {"margin": margin, "derived": derived, "history": history}
     function: Callable[..., Any]
     with section.at():

@@ -10,7 +10,7 @@ from activerel.config.python_model import PythonModel
 from activerel.config.toml import Section, as_typed
 from activerel.problem import Likelihood, Measured, Positive, Survived
 from activerel.problem.model import Arguments
-from activerel.problem.observations import Observation
+from activerel.problem.observations import RELATIVE_STD, Observation
 
 _SHARED = ("at", "under", "table", "sheet", "decimal")
 _KINDS: dict[str, tuple[Any, tuple[str, ...]]] = {
@@ -94,6 +94,8 @@ def _observation(section: Section, definitions: Definitions) -> Observation:
     options |= {"table": section.path("table")} if "table" in section else {}
     if kind == "measured" and not options.keys() >= {"value", "std"}:
         raise section.error("", "a measurement needs its value, and std: the standard deviation of its error.")
+    if "%" in str(section.data.get("std")) and not isinstance(options["std"], str) and not _in_percent(section):
+        raise section.error("std", RELATIVE_STD)
     first = options.pop(kind)
     if kind == "survived":
         first = None if first is True else first
@@ -101,3 +103,9 @@ def _observation(section: Section, definitions: Definitions) -> Observation:
         first = read_function(section, kind, definitions, under, inequality=kind == "positive")
     with section.at():
         return _KINDS[kind][0](first, **options)
+
+
+def _in_percent(section: Section) -> bool:
+    """Whether the measured values are typed as percentages, as a chloride content may be."""
+    value = section.data["value"]
+    return "%" in str(value) and not isinstance(as_typed(value), str)

@@ -11,7 +11,7 @@ _SYNONYMS = {
     "nodes": "step steps dt",
     "distribution": "dist type",
     "mean": "mu",
-    "std": "sigma standard_deviation",
+    "std": "sigma standard_deviation error",
     "low": "a min lower",
     "high": "b max upper",
     "mode": "peak most_likely",
@@ -19,6 +19,7 @@ _SYNONYMS = {
     "fractile": "quantile percentile characteristic",
     "probabilities": "weights probs",
     "rate": "frequency intensity",
+    "interval": "period",
     "unit": "units",
     "description": "label",
     "df": "nu dof",
@@ -42,7 +43,7 @@ _SYNONYMS = {
     "binom": "binomial",
     "squared-exponential": "gaussian gauss rbf",
     # processes
-    "block": "fbc ferry_borges",
+    "block": "fbc ferry_borges yearly annual",
     "renewal": "square_wave rectangular_wave",
     "pulse": "spike impulse",
     # functions

@@ -18,6 +18,7 @@ from activerel.tables.text import is_legacy
 
 _HINTS = (
     (r"[“”„‘’]", 'Use straight quotes: "...".'),
+    (r'(pattern|time)\s*=\s*"[^"]*\\', "Put a pattern with \\ in single quotes: '...'."),
     (r'"[^"]*\\', "Write paths with / in place of \\, or in single quotes."),
     (r"=\s*[\d.]+\s*%", 'Put a percentage in quotes, as in "10%".'),
     (r"=\s*-?\d+,\d", "Write decimals with a point, as in 0.5."),

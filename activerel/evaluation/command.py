@@ -25,6 +25,7 @@ from activerel.problem.steps import STEPS
 from activerel.tables import read_bytes
 
 Place = str | os.PathLike[str]
+_SHELL_WORDS = {"<", ">", ">>", "|", "&&"}
 _TEMPLATE_ENDING = re.compile(r"\.(template|tmpl|tpl)$")
 
 
@@ -138,12 +139,13 @@ class Command(External):
             shutil.rmtree(folder, ignore_errors=True)
             raise ModelUnavailableError(
                 f"The program {arguments[0]!r} cannot be started: {error.strerror}. Install it or give its full path; "
-                "put the interpreter before a script."
+                "put the interpreter before a script, and give each argument as an item of its own."
             ) from None
         try:
             if code != 0:
                 ending = f"was killed after {self.timeout:g} s" if code is None else f"ended with exit code {code}"
-                raise ModelError(f"{Path(arguments[0]).name} {ending}.")
+                shell = ' There is no shell: for <, > or |, write ["sh", "-c", "solver < job.inp"].'
+                raise ModelError(f"{Path(arguments[0]).name} {ending}.{shell * bool(_SHELL_WORDS & {*arguments})}")
             for name in (name for name in stamps if _stamp(folder / name) == stamps[name]):
                 raise ModelError(f"The output {name} is still the template: the program did not write it.")
             for phrase in self.phrases:

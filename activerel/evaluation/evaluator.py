@@ -36,7 +36,8 @@ class Response:
             if not system or not output:
                 raise ModelError(
                     "The model returned a dict of failure modes. Give at least one mode, and give the problem "
-                    "system='series' or system='parallel'."
+                    "system='series' or system='parallel'. If they are a solver's outputs, say what failure is: "
+                    "Model(solver, margin=...), or in a file an expression."
                 )
             modes = {str(name): cls.of(margin, size, None).values for name, margin in output.items()}
             combine = np.min if system == "series" else np.max

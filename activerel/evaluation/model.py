@@ -19,7 +19,8 @@ from activerel.evaluation.recent import Recent
 from activerel.evaluation.workers import Workers
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices, Mask
-from activerel.problem.runs import as_called
+from activerel.problem.run_slips import likely_slips
+from activerel.problem.runs import Runs, as_called
 
 _EXACT = 1_000  # points of a vectorised call, up to which derived quantities are worked out one by one
 
@@ -227,4 +228,7 @@ class ModelEvaluator(Evaluator):
         fate = "count as structural failure" if self.policy.action == "failure" else "are left unknown"
         reason = self.dispatcher.first_error or self._other_error
         failed = [f"{self.failed:,} of the calls failed and {fate}. The first: {reason}"] * bool(self.failed)
+        if isinstance(self.problem, Runs):
+            for points, response in self.dispatcher.earliest[:1]:
+                failed += likely_slips(self.problem, points, response.outputs)
         return failed + self.dispatcher.notes + (self.ledger.notes if self.ledger else [])

@@ -69,7 +69,10 @@ class Output:
             raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
         checks.set_option(self, "pick", checks.one_of, _PICKS)
         if self.pattern is not None and self._compiled().groups != 1:
-            raise InputError("pattern needs exactly one {number}, or one group in round brackets around the number.")
+            raise InputError(
+                "pattern needs exactly one {number}, or one group in round brackets around the number. For brackets "
+                r"that the solver prints, write \( and \)."
+            )
         if self.time is not None:
             if self.key is self.column is self.pattern is None or self.pick == "all":
                 raise InputError("time needs a key, a column or a pattern for the values, and no pick='all'.")
@@ -81,8 +84,10 @@ class Output:
         return Output(self.file, decimal=self.decimal, **{way: self.time})
 
     def _compiled(self) -> re.Pattern[str]:
+        # Solvers pad numbers to a width, so the blanks after a label change with the sign and the size.
+        padded = re.sub(r"(?<=[ =:])(?=\{number\})", r"[ \\t]*", str(self.pattern))
         try:
-            return re.compile(str(self.pattern).replace("{number}", f"({number_pattern(self.decimal)})"), re.MULTILINE)
+            return re.compile(padded.replace("{number}", f"({number_pattern(self.decimal)})"), re.MULTILINE)
         except re.error as error:
             raise InputError(f"pattern is not a regular expression: {error}.") from None
 
@@ -91,7 +96,8 @@ class Output:
         values = self._found(folder)
         if len(values) > 1 and self.pick is None:
             raise ModelError(
-                f"The output {self.file} has {len(values)} values. Set pick to one of {', '.join(_PICKS)}."
+                f"The output {self.file} has {len(values)} values. Set pick to one of {', '.join(_PICKS)}. If they "
+                "are a history, give the model history = true."
             )
         value = _PICKS[self.pick or "last"](values)
         if not np.isfinite(value).all():
@@ -123,7 +129,9 @@ class Output:
         except (InputError, ValueError) as error:
             raise ModelError(f"The output {self.file} cannot be read: {error}") from None
         if not len(values):
-            raise ModelError(f"The output {self.file} has no value for {self.pattern or self.column or self.key!r}.")
+            hint = " Write {number} with single braces." * ("{{number}}" in str(self.pattern))
+            sought = self.pattern or self.column or self.key
+            raise ModelError(f"The output {self.file} has no value for {sought!r}.{hint}")
         return values
 
     def _values(self, path: Path) -> list[float]:

@@ -288,6 +288,8 @@ def as_outputs(given: Any, declared: Collection[str] | None) -> Mapping[str, Any
         return {"resistance": given.resistance, "load": given.load}
     if isinstance(given, Mapping):
         return {name: difference(v) for name, v in given.items()}
+    if declared and isinstance(given, tuple) and len(given) == len(declared) > 1:
+        return dict(zip(declared, given, strict=True))
     return {next(iter(declared)) if declared and len(declared) == 1 else LONE_OUTPUT: given}
 
 

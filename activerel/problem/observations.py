@@ -15,6 +15,7 @@ from activerel.tables import read_table
 
 Table = str | os.PathLike[str] | None
 _SHOWN = 4
+RELATIVE_STD = "std has the unit of the measured value, and is no percentage of it. For 2% of 10, write 0.2."
 
 
 class Observation:
@@ -215,6 +216,9 @@ def _from_table(given: Mapping[tuple[str, str], Any], path: Any, reading: Mappin
         raise InputError('table must be a file, of which some column is named, as in value="thickness", at="year".')
     table = read_table(os.path.expanduser(path), list(named.values()), **reading)
     columns = {key: table.numbers(name, named.values()) for key, name in named.items()}
+    percent = {key[1]: any("%" in str(c) for c in table.cells(name, named.values())) for key, name in named.items()}
+    if percent.get("std") and not percent.get("value"):
+        raise InputError(f"{table.place}, column {named['', 'std']!r}: {RELATIVE_STD}")
     kept = ~np.isnan([columns["", "value"]] if ("", "value") in columns else list(columns.values())).all(axis=0)
     if not kept.any():
         raise InputError(f"{table.place} has no reading. Put one in each row.")

@@ -179,6 +179,11 @@ class Observed:
         inside = problem.times[0] <= at.min() and at.max() <= problem.times[-1]
         if not inside and (varies - {"t"} or quantity.outputs):
             raise InputError(f"at must lie within the period, from {problem.times[0]:g} to {problem.times[-1]:g}.")
+        if np.abs(at - at.clip(problem.times[0], problem.times[-1])).max() > np.ptp(problem.times):
+            self.warnings.append(
+                f"{observation!r} lies far outside the period, from {problem.times[0]:g} to {problem.times[-1]:g}. "
+                "Check that at is on that scale, and is no calendar year."
+            )
         self.last = max(self.last, float(at.max()))
         return at
 

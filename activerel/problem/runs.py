@@ -227,8 +227,12 @@ class RunComposition(Composition):
         first = int(np.isnan(runs.margin(histories, point[None])[0]).argmax())
         then = {name: steps.on_grid(histories, name, runs.grid)[0, first] for name in names}
         if first and (ended := [name for name in names if np.isnan(then[name])]):
-            return (
-                f"The run stopped early and had not failed: {ended[0]} has no value at t = {runs.grid[first]:g}. If "
-                "the solver takes time steps of its own, give those too: as the output 't', or as time= of the Output."
+            fix = (
+                f"The solver must run to the period's end at {runs.grid[-1]:g}, in the same unit of time."
+                if ended[0] + steps.STEPS in outputs
+                else "If the solver takes time steps of its own, give those too: as the output 't', or as time= of the "
+                "Output."
             )
+            lack = f"{ended[0]} has no value at t = {runs.grid[first]:g}"
+            return f"The run stopped early and had not failed: {lack}. {fix}"
         return runs.parts.why(then, np.array([v[0, min(first, v.shape[1] - 1)] for v in runs.split(point[None])]))

@@ -16,6 +16,7 @@ from activerel.problem.process import Process, RandomProcess
 # and one of 0.9 about 8%.
 _FINE, _COARSE = 0.99, 0.9
 _AUTOMATIC_NODES = (101, 151, 201, 301, 401, 601, 801, 1201, 1601, 2401, 3201, 5001)
+_LONG = 1.001  # periods
 _LEAST_STEPS, _MOST_ALIGNED_STEPS = 50, 240  # with loads that jump
 
 
@@ -63,9 +64,14 @@ class Time:
         return whole * math.ceil((_LEAST_STEPS if len(jumps) == len(processes) else nodes - 1) / whole) + 1
 
     def warnings(self, processes: Mapping[str, RandomProcess], grid: Array) -> list[str]:
-        """Say where the answer depends on the grid."""
+        """Say where the answer depends on the grid, or a load's times seem to have another unit."""
         found = []
         for name, process in processes.items():
+            if isinstance(process, JumpProcess) and (process.clock.interval or 0) > _LONG * (self.stop - self.start):
+                found.append(
+                    f"The interval of {name}, {process.clock.interval:g}, is longer than the period, so the load is "
+                    "drawn only once. Check that it has the unit of the period."
+                )
             if not isinstance(process, Process):
                 continue
             rho = _neighbour_correlation(process, grid)

@@ -43,8 +43,11 @@ def read_targets(problem: Problem, pf: Any, beta: Any) -> tuple[Target, ...]:
             with checks.about(f"Mode {mode!r}"):
                 own = (value, None) if beta is None else (None, value)
                 targets.append(Target(mode, target_probability(own[0], own[1], "target_")))
-    if not all(1e-10 <= target.pf < 0.5 for target in targets):
-        raise InputError("A design's target must lie between beta = 0 and 6.3, which is Pf from 0.5 down to 1e-10.")
+    if not all(1e-10 <= target.pf <= 0.45 for target in targets):  # a beta of 0.1 or less is a Pf in the wrong place
+        raise InputError(
+            "A design's target must lie between beta = 0.13 and 6.3, which is Pf from 0.45 down to 1e-10. Give a "
+            "probability as target_pf."
+        )
     return tuple(targets)
 
 

@@ -15,6 +15,7 @@ from activerel.learning.loop import Loop, Memory
 from activerel.learning.parts import Parts
 from activerel.problem import steps
 from activerel.problem.arrays import Array
+from activerel.problem.run_slips import likely_slips
 from activerel.problem.runs import Runs
 from activerel.solution import Curve, Solution
 from activerel.surrogate.histories.surrogate import HistorySurrogate
@@ -75,7 +76,8 @@ class RunLearner(Loop):
             **more,
         )
         shown = {"histories": _shown(runs, calls.points, calls.response.outputs)} if good.any() else {}
-        return replace(solution, details={**solution.details, **shown})
+        slips = likely_slips(runs, calls.points, calls.response.outputs)
+        return replace(solution, details={**solution.details, **shown}, warnings=(*solution.warnings, *slips))
 
 
 def _shown(runs: Runs, points: Array, outputs: Any) -> dict[str, Any]:
