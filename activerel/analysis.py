@@ -27,7 +27,7 @@ from activerel.learning.updating import refusal
 from activerel.method import Method, options_of
 from activerel.problem import Problem
 from activerel.problem.runs import Runs, as_called, has_histories
-from activerel.record import Steps, as_seed, completed, run_label, with_fingerprint
+from activerel.record import Name, Steps, as_seed, completed, python_call, run_label, with_fingerprint
 from activerel.result import Progress, Result
 from activerel.solution import Solution
 from activerel.solvers import SOLVERS, histories
@@ -121,7 +121,16 @@ def analyze(
         progress: called with each new estimate.
         options: the method's own, such as `tolerance` or `max_calls`.
 
+    Returns:
+        A `Result`. If it has not converged, it says so, with an `ActiveRelWarning`.
+
     Ctrl-C raises a `KeyboardInterrupt` whose `result` is the estimate so far.
+
+    >>> import activerel as ar
+    >>> tie = ar.Problem(lambda R, S: R - S, {"R": ar.Normal(mean=25, std=4), "S": ar.Normal(mean=10, std=3)})
+    >>> result = ar.analyze(tie, "lean", tolerance=0.1, rng=0)
+    >>> round(result.beta, 1), result.converged, result.calls < 20
+    (3.0, True, True)
     """
     if not isinstance(problem, Problem):
         raise InputError(f"analyze takes a Problem, not {problem!r}.")
@@ -146,7 +155,10 @@ def analyze(
             result = dataclasses.replace(result, warnings=(*result.warnings, *doubts))
             result = with_fingerprint(result, earlier.fingerprint)
         result = dataclasses.replace(result, history=result.history or steps.history)
-        return completed(result, problem, chosen, seed, evaluator.calls, time.perf_counter() - started)
+        given = {"on": Name("surrogate") if isinstance(on, Fitted) else on, "start": start and Name("earlier")}
+        given |= {"on_failure": None if on_failure == "unknown" else on_failure}
+        repeat = python_call("analyze", method, rng=seed, **given, retries=retries, workers=workers, **options)
+        return completed(result, problem, chosen, seed, evaluator.calls, time.perf_counter() - started, repeat)
 
     with ExitStack() as stack:
         evaluator: Evaluator

@@ -1,11 +1,14 @@
-"""What is recorded of every analysis, whatever its method: the steps, the seed, the options and the versions."""
+"""What is recorded of every analysis, whatever its method: the steps, the seed, the options and the call."""
 
 import dataclasses
+import datetime
 import hashlib
+import inspect
 import json
 import math
 import platform
 import re
+import sys
 from collections.abc import Mapping
 from importlib import metadata
 from typing import Any
@@ -17,8 +20,10 @@ from activerel.method import Method, options_of
 from activerel.problem import Problem
 from activerel.result import Result
 from activerel.solution import Curve, Progress, Solution, Step, plain
+from activerel.statement import Statement, formula_of
 
 _KEPT_STEPS = 200
+_ADDRESS = re.compile(" at 0x[0-9a-fA-F]+")
 _SUSPICIOUSLY_HIGH, _SUSPICIOUSLY_LOW = 0.6, 1e-12
 
 
@@ -55,11 +60,14 @@ def run_label(problem: Problem, method: Method, seed: int) -> str:
         del options["safeguards"]
     described = {key: value for key, value in problem.describe().items() if key != "labels"}
     text = json.dumps(plain([described | {"name": ""}, method.name, options, seed]))
-    return hashlib.sha256(re.sub(" at 0x[0-9a-fA-F]+", "", text).encode()).hexdigest()[:12]
+    return hashlib.sha256(_ADDRESS.sub("", text).encode()).hexdigest()[:12]
 
 
-def completed(result: Solution, problem: Problem, method: Method, seed: int, calls: int, seconds: float) -> Result:
-    """Return a method's result with what every result says: the problem, the options, the seed and the versions."""
+def completed(
+    result: Solution, problem: Problem, method: Method, seed: int, calls: int, seconds: float, repeat: str
+) -> Result:
+    """Return a method's result with what every result says. `repeat` is the call that would make it again."""
+    model = Statement.of(problem)
     return dataclasses.replace(
         Result(**{field.name: getattr(result, field.name) for field in dataclasses.fields(Solution)}),
         configured=method,
@@ -77,7 +85,45 @@ def completed(result: Solution, problem: Problem, method: Method, seed: int, cal
         seconds=seconds,
         description=problem.describe(),
         problem=problem,
+        record={"date": datetime.date.today().isoformat(), "model": model.rows, "files": model.files, "repeat": repeat},
     )
+
+
+def with_record(result: Result, **entries: Any) -> Result:
+    """Return the result with these entries in its record."""
+    return dataclasses.replace(result, record={**result.record, **entries})
+
+
+def python_call(verb: str, /, *arguments: Any, **options: Any) -> str:
+    """Return `ar.verb(problem, ...)` as the user would type it. Options that are None are left out."""
+    given = [*map(_typed, arguments), *(f"{key}={_typed(v)}" for key, v in options.items() if v is not None)]
+    return f"ar.{verb}({', '.join(['problem', *given])})"
+
+
+class Name(str):
+    """Stands in a call for an object that only the user has."""
+
+
+def _typed(value: Any) -> str:
+    if isinstance(value, Name):
+        return value
+    if isinstance(value, np.ndarray | np.generic):
+        return _typed(value.tolist())
+    if isinstance(value, Mapping):
+        return f"{{{', '.join(f'{key!r}: {_typed(item)}' for key, item in value.items())}}}"
+    for kind, (first, last) in ((list, "[]"), (tuple, "()"), (set, "{}")):
+        if isinstance(value, kind):
+            return f"{first}{', '.join(map(_typed, value))}{',' * (kind is tuple and len(value) == 1)}{last}"
+    if (name := getattr(value, "__name__", None)) == "<lambda>":
+        return f"lambda {str(inspect.signature(value))[1:-1]}: {formula_of(value) or '...'}"
+    if isinstance(name, str):
+        return name
+    if dataclasses.is_dataclass(value):
+        own = [(f, _typed(getattr(value, f.name))) for f in dataclasses.fields(value) if f.init]
+        changed = ", ".join(f"{f.name}={text}" for f, text in own if text != _typed(f.default))
+        name = type(value).__name__
+        return f"{'ar.' * (getattr(sys.modules['activerel'], name, None) is type(value))}{name}({changed})"
+    return _ADDRESS.sub("", repr(value))
 
 
 def with_fingerprint(result: Solution, fingerprint: Mapping[str, Any] | None) -> Solution:

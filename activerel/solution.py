@@ -60,20 +60,7 @@ Progress = Callable[[Step], None]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """The probability of failure over the period, and how far to trust it.
-
-    Attributes:
-        pf: the estimate; NaN where a method has none to give.
-        curve: Pf(start, t) on the time grid; one point for a time-invariant problem.
-        converged: whether the method met its own criterion. `status` says it in words.
-        interval: a 95% interval that covers surrogate and sampling error, or None where a method has none.
-        calls: the true-model calls that this analysis made.
-        details: what the method adds, such as design points or rates. Each key also reads as an attribute.
-        points, values: the calls that a surrogate learned from, in physical units: `model(**points)` gives `values`.
-        description: the problem in plain data, which outlives `problem` in a saved result.
-        answers: the follow-up answers that are shown, saved and reported with it; see `with_answers`.
-        configured: the method object that was run, whose settings the follow-up questions use. It is not saved.
-    """
+    """The figures of an analysis. `Result` describes them, and adds questions, plots and saving."""
 
     pf: float
     curve: Curve
@@ -96,6 +83,7 @@ class Solution:
     problem: Problem | None = None
     answers: tuple[Any, ...] = ()
     configured: Any = None
+    record: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "pf", float(self.pf))

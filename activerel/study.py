@@ -29,7 +29,7 @@ from activerel.problem.arrays import Array
 from activerel.problem.composition import output_columns
 from activerel.problem.model import array_of, as_outputs
 from activerel.problem.runs import Runs, has_histories
-from activerel.record import as_seed, completed, run_label, with_fingerprint
+from activerel.record import as_seed, completed, python_call, run_label, with_fingerprint
 from activerel.result import Result
 
 Point = dict[str, Any]
@@ -83,6 +83,8 @@ class Study:
         with self._open() as ledger:
             self.seed = ledger.seed(self.seed) if rng is None else self.seed
         self._learner = chosen.learner(problem, np.random.default_rng(self.seed))
+        failure = None if on_failure == "unknown" else on_failure
+        self._repeat = python_call("Study", method, rng=self.seed, on_failure=failure, **options)
 
     def ask(self, count: int = 1) -> list[Point]:
         """Return up to `count` new points, each with all that the model takes by name.
@@ -152,7 +154,7 @@ class Study:
         result = with_fingerprint(result, provenance.watch.summary() if provenance and not provenance.doubt else None)
         if result.converged and not finished:
             result = dataclasses.replace(result, warnings=(*result.warnings, "Some points are still pending."))
-        return completed(result, self.problem, self.method, self.seed, result.calls, 0.0)
+        return completed(result, self.problem, self.method, self.seed, result.calls, 0.0, self._repeat)
 
     @contextmanager
     def _open(self, check: bool = False) -> Iterator[Ledger]:

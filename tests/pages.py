@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 HOSTILE = '=1+1 <script>alert(1)</script> $\\frac{$ & "x" _a_|%'
 _OURS = "html head meta title style body h1 h2 section p span b ul li dl dt dd div figure img figcaption"
-_OURS += " table thead tbody tr th td details summary"
+_OURS += " table thead tbody tr th td details summary code"
 
 
 class Page(HTMLParser):

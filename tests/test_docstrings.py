@@ -16,7 +16,7 @@ ROOT = Path(ar.__file__).parent
 DOCS = Path(__file__).parents[1] / "docs"
 WITH_EXAMPLES = [path for path in sorted(ROOT.rglob("*.py")) if ">>> " in path.read_text(encoding="utf-8")]
 is_internal = runpy.run_path(str(DOCS / "conf.py"))["is_internal"]
-PENDING = ("activerel.analysis", "activerel.result", "activerel.evaluation", "activerel.config")
+PENDING = ("activerel.evaluation", "activerel.config")
 
 
 def documented():

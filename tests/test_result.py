@@ -82,13 +82,23 @@ def test_format_1_stays_readable(encoding, tmp_path):
     assert result.surrogate.predict({"u": 1, "t": 0.5})[0] == pytest.approx(1.5, abs=0.01)
 
 
+def test_format_2_stays_readable():
+    """The file holds `lean` on g = R − S, with normal R (25, 4) and S (10, 3), from a problem file with [report]."""
+    result = ar.Result.load(STORED.with_name("result-2.json"))
+    assert result.beta == pytest.approx(3, abs=0.05) and "pass, against beta = 2.5" in repr(result)
+    assert result.record["model"] == [["Margin g", "R - S"]] and result.record["author"] == "A. Rossi"
+    assert result.record["repeat"].startswith("activerel run tie.toml") and list(result.record["files"]) == ["tie.toml"]
+    assert result.record["design_point"]["value"]["S"] == pytest.approx(15.4, abs=0.1)
+    assert result.surrogate.predict({"R": 20, "S": 12})[0] == pytest.approx(8, abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         (lambda text: text[:200], "not a whole"),
         (lambda text: "[]", "not a whole"),
         (lambda text: text.replace('"curve"', '"bend"'), "curve"),
-        (lambda text: text.replace('"format": 1', '"format": 2', 1), "Upgrade"),
+        (lambda text: text.replace('"format": 1', '"format": 3', 1), "Upgrade"),
     ],
 )
 def test_a_damaged_or_newer_file_is_named(change, message, tmp_path):

@@ -63,7 +63,7 @@ def ask(
             asked = ledger.asked(pending=True)
             exchange.write_requests(table, ledger, asked, setup.modes)
         result, finished = study.result(), study.finished
-        result = answered(setup, result) if finished else result
+        result = results.recorded(answered(setup, result) if finished else result, setup, "ask", settings)
         points = [{"id": number, "inputs": plain(point)} for number, point in zip(asked, study.pending, strict=True)]
         results.present(result, as_json, finished=finished, pending=points)
         if finished and out:

@@ -5,7 +5,6 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -17,6 +16,7 @@ from activerel.cli.answers import answered
 from activerel.config import Config
 from activerel.errors import InputError, Interrupted
 from activerel.evaluation import Store
+from activerel.judgement import signed
 from activerel.result import Result
 from activerel.tables.writing import make_folder
 
@@ -24,45 +24,6 @@ Workers = Annotated[int | None, typer.Option(help="The number of model calls at 
 NoStore = Annotated[bool, typer.Option("--no-store", help="Keep no calls, and use none.")]
 Work = Callable[[Config, int | None, dict[str, Any]], tuple[Result, bool]]
 """From a file, a seed and the keywords for calling the model, to the result and whether it converged."""
-
-
-def run(
-    file: options.File,
-    method: options.MethodName = None,
-    seed: options.Seed = None,
-    out: options.Out = None,
-    workers: Workers = None,
-    as_json: options.AsJson = False,
-    settings: options.Settings = None,
-    store: options.StorePath = None,
-    no_store: NoStore = False,
-    same_model: options.SameModel = False,
-) -> None:
-    """Estimate the probability of failure of the problem in FILE.
-
-    Exit code 0: converged; 1: the model failed; 2: bad input; 3: not converged; 130: interrupted.
-    """
-    _carry_out(_analysed, file, method, seed, out, workers, as_json, settings, store, no_store, same_model)
-
-
-def design(
-    file: options.File,
-    method: options.MethodName = None,
-    seed: options.Seed = None,
-    out: options.Out = None,
-    workers: Workers = None,
-    as_json: options.AsJson = False,
-    settings: options.Settings = None,
-    store: options.StorePath = None,
-    no_store: NoStore = False,
-    same_model: options.SameModel = False,
-) -> None:
-    """Find the cheapest design in FILE that meets its target.
-
-    Exit code 0: converged; 1: the model failed; 2: bad input; 3: not converged, or no design is enough;
-    130: interrupted.
-    """
-    _carry_out(_designed, file, method, seed, out, workers, as_json, settings, store, no_store, same_model)
 
 
 def _analysed(setup: Config, rng: int | None, calling: dict[str, Any]) -> tuple[Result, bool]:
@@ -86,47 +47,58 @@ def _designed(setup: Config, rng: int | None, calling: dict[str, Any]) -> tuple[
     return answered(setup, best.with_profile, calling), best.converged
 
 
-def _carry_out(
-    work: Work,
-    file: Path,
-    method: str | None,
-    seed: int | None,
-    out: Path | None,
-    workers: int | None,
-    as_json: bool,
-    settings: list[str] | None,
-    store: Path | None,
-    no_store: bool,
-    same_model: bool,
-) -> None:
-    with console.reported_errors():
-        try:
-            with console.chatter_to_stderr(), _terminated_like_ctrl_c():
-                setup = options.load(file, method, settings, out)
-                if setup.problem.solver is None:
-                    lack = "no solver in its [model]" if setup.problem.model else "no [model]"
-                    raise InputError(f"{file} has {lack}. Add one, or use `activerel ask` and `activerel tell`.")
-                if no_store and (store or same_model):
-                    raise InputError("--no-store contradicts --store and --same-model. Remove one.")
-                if out:
-                    make_folder(out)
-                stores.point_out_told_calls(setup, store)
-                keeper = stores.Keeper(None) if no_store else stores.Keeper.of(setup, stores.chosen(setup, store, out))
-                with keeper, console.live_progress() as progress:
-                    calling = setup.calling | {"store": keeper.path and Store(keeper.path, same_model)}
-                    calling |= {} if workers is None else {"workers": workers}
-                    rng = setup.seed if seed is None else seed
-                    result, keeper.well = work(setup, rng, calling | {"progress": progress})
-        except KeyboardInterrupt as interrupt:
-            if isinstance(interrupt, Interrupted) and interrupt.result:
-                results.present(interrupt.result, as_json)
-            console.note(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
-            raise typer.Exit(console.INTERRUPTED) from None
-        results.present(result, as_json)
-        if out:
-            results.save(result, out)
-            console.note(f"The result, the curve and the report are in {out}.")
-    raise typer.Exit(0 if keeper.well else console.NOT_CONVERGED)
+def _command(name: str, work: Work, doc: str) -> Callable[..., None]:
+    """Return the command that does `work` on a file, and shows and saves its result."""
+
+    def command(
+        file: options.File,
+        method: options.MethodName = None,
+        seed: options.Seed = None,
+        out: options.Out = None,
+        workers: Workers = None,
+        as_json: options.AsJson = False,
+        settings: options.Settings = None,
+        store: options.StorePath = None,
+        no_store: NoStore = False,
+        same_model: options.SameModel = False,
+        author: options.Author = None,
+        target_beta: options.TargetBeta = None,
+    ) -> None:
+        with console.reported_errors():
+            try:
+                with console.chatter_to_stderr(), _terminated_like_ctrl_c():
+                    setup = options.load(file, method, settings, out)
+                    setup.report.update(signed(author, None, target_beta))
+                    if setup.problem.solver is None:
+                        lack = "no solver in its [model]" if setup.problem.model else "no [model]"
+                        raise InputError(f"{file} has {lack}. Add one, or use `activerel ask` and `activerel tell`.")
+                    if no_store and (store or same_model):
+                        raise InputError("--no-store contradicts --store and --same-model. Remove one.")
+                    if out:
+                        make_folder(out)
+                    stores.point_out_told_calls(setup, store)
+                    keeper = (
+                        stores.Keeper(None) if no_store else stores.Keeper.of(setup, stores.chosen(setup, store, out))
+                    )
+                    with keeper, console.live_progress() as progress:
+                        calling = setup.calling | {"store": keeper.path and Store(keeper.path, same_model)}
+                        calling |= {} if workers is None else {"workers": workers}
+                        rng = setup.seed if seed is None else seed
+                        result, keeper.well = work(setup, rng, calling | {"progress": progress})
+            except KeyboardInterrupt as interrupt:
+                if isinstance(interrupt, Interrupted) and interrupt.result:
+                    results.present(results.recorded(interrupt.result, setup, name, settings, workers), as_json)
+                console.note(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
+                raise typer.Exit(console.INTERRUPTED) from None
+            result = results.recorded(result, setup, name, settings, workers)
+            results.present(result, as_json)
+            if out:
+                results.save(result, out)
+                console.note(f"The result, the curve and the report are in {out}.")
+        raise typer.Exit(0 if keeper.well else console.NOT_CONVERGED)
+
+    command.__name__, command.__doc__ = name, doc
+    return command
 
 
 @contextmanager
@@ -142,3 +114,22 @@ def _terminated_like_ctrl_c() -> Iterator[None]:
     finally:
         for number in numbers:
             signal.signal(number, signal.SIG_DFL)
+
+
+run = _command(
+    "run",
+    _analysed,
+    """Estimate the probability of failure of the problem in FILE.
+
+    Exit code 0: converged; 1: the model failed; 2: bad input; 3: not converged; 130: interrupted.
+    """,
+)
+design = _command(
+    "design",
+    _designed,
+    """Find the cheapest design in FILE that meets its target.
+
+    Exit code 0: converged; 1: the model failed; 2: bad input; 3: not converged, or no design is enough;
+    130: interrupted.
+    """,
+)

@@ -87,6 +87,7 @@ class Derived:
 
     def __init__(self, formula: Expression) -> None:
         self.formula, self.__signature__ = formula, Arguments.named(sorted(formula.names)).signature()
+        self.text = formula.text
 
     def __call__(self, /, **values: Any) -> Any:
         return self.formula(values)
@@ -123,6 +124,13 @@ class Formulas:
         margins = {name: expression(values) for name, expression in self.margins.items()}
         margins = margins if shape is None else {name: np.broadcast_to(g, shape) for name, g in margins.items()}
         return margins if self.modes else margins["g"] if "g" in margins else Margin(**margins)
+
+    def equations(self) -> list[tuple[str, str]]:
+        """Return the formulas as they were typed, each after a label."""
+        labels = {"g": "Margin g", "resistance": "Resistance", "load": "Load"}
+        rows = [("Margin g", "resistance − load")] * (not self.modes and "g" not in self.margins)
+        rows += [(f"Mode {name}" if self.modes else labels[name], each.text) for name, each in self.margins.items()]
+        return rows + [("Where", f"{name} = {each.text}") for name, each in self.defined.items()]
 
     def fingerprint(self) -> dict[str, Any]:
         """Return what the formulas do."""

@@ -1,6 +1,8 @@
 """A whole problem file."""
 
-from collections.abc import Mapping, Sequence
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -17,11 +19,14 @@ from activerel.config.questions import Questions, read_questions
 from activerel.config.toml import Section, as_typed, read_toml
 from activerel.errors import InputError
 from activerel.evaluation.failures import Policy
+from activerel.judgement import signed
 from activerel.learning import ActiveLearning
 from activerel.problem import Problem
+from activerel.statement import checksums
 
 _PROBLEM = ("time", "inputs", *DEPENDENCE, "model", "observations", "design")
 _CALLING = ("store", "workers", "scheduler", "on_failure", "retries")
+_NO_SOURCES = ("store", "scheduler", "command", "template", "files", "output", "outputs", "require", "forbid")
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,8 @@ class Config:
     """What a problem file says: `analyze(problem, method, rng=seed, **options, **calling)` runs it.
 
     `calling` holds the store, the workers and the policy for failed calls; `modes` the names of a system's modes.
-    `design` has the arguments of `design` after the problem, if the file asks for one.
+    `design` has the arguments of `design` after the problem, if the file asks for one. `report` has any `author` and
+    `target_beta`, and `files` the SHA-256 of this file and of those that it names.
     """
 
     path: Path
@@ -41,6 +47,8 @@ class Config:
     modes: Sequence[str] = ()
     questions: Questions = field(default_factory=Questions)
     design: dict[str, Any] = field(default_factory=dict)
+    report: dict[str, Any] = field(default_factory=dict)
+    files: dict[str, str] = field(default_factory=dict)
 
     def method_object(self) -> Any:
         """Return the method with its options."""
@@ -59,7 +67,7 @@ def load(
     if "problems" in root or "methods" in root:
         raise root.error("", "this is a comparison file. `activerel compare` checks and runs it.")
     _refuse_misplaced(root)
-    root = root.settings("name", "benchmark", *_PROBLEM, "analysis", "questions")
+    root = root.settings("name", "benchmark", *_PROBLEM, "analysis", "questions", "report")
     problem, model, design = (*_benchmark(root), {}) if "benchmark" in root else _problem(root, runs)
     section = root.section("analysis").settings()
     with section.at("method"):
@@ -83,7 +91,27 @@ def load(
     config.options.update(options or {})
     if problem.observations and not isinstance(config.method_object(), ActiveLearning):
         raise section.error("", f"{chosen!r} cannot take the file's observations. Use 'auto' or 'lean'.")
-    return replace(config, questions=read_questions(root, problem, config.method_object()))
+    questions = read_questions(root, problem, config.method_object())
+    files = checksums([root.file, *_named_files(root.data, root.file.parent)])
+    return replace(config, questions=questions, report=_report(root), files=files)
+
+
+def _report(root: Section) -> dict[str, Any]:
+    section = root.section("report").settings("author", "target_beta", "target_pf")
+    given = section.options()
+    with section.at():
+        return signed(section.get("author", str), given.get("target_pf"), given.get("target_beta"))
+
+
+def _named_files(value: Any, folder: Path) -> Iterator[Path]:
+    """Yield the tables and Python files that the problem is read from. A command states its own files."""
+    if isinstance(value, dict):
+        value = [item for key, item in value.items() if key.lower() not in _NO_SOURCES]
+    if isinstance(value, list):
+        yield from (path for item in value for path in _named_files(item, folder))
+    elif isinstance(value, str):
+        path = folder / os.path.expanduser(re.sub(r"(?<=\.py)\s*:.*", "", value.strip()).replace("\\", "/"))
+        yield from [path] * os.path.isfile(path)
 
 
 def _calling(section: Section) -> dict[str, Any]:
@@ -119,6 +147,8 @@ def _refuse_misplaced(section: Section) -> None:
     for key in ("method", "seed", "tolerance", "max_calls", *_CALLING):
         if key in section:
             raise section.error(key, "this key belongs under [analysis].")
+    for key in section.data.keys() & {"author", "target_beta", "target_pf"}:
+        raise section.error(key, "this key belongs under [report].")
 
 
 def _problem(root: Section, runs: Path | None) -> tuple[Problem, Model, dict[str, Any]]:

@@ -1,5 +1,6 @@
 """A model that is an external program."""
 
+import hashlib
 import os
 import re
 import shutil
@@ -88,9 +89,9 @@ class Command(External):
         self.written = {Path(file) for file in (*read, *(file for rule in self.phrases for file in rule.files))}
         self.files = [base / file for file in _several(files)]
         # Every byte outside the fields reaches the program as it was, whatever the encoding and the line ends.
-        self.templates = {
-            _TEMPLATE_ENDING.sub("", Path(file).name): _template(base / file) for file in _several(template)
-        }
+        decks = {base / file: read_bytes(base / file, 16 * limits.TABLE_BYTES) for file in _several(template)}
+        self.templates = {_TEMPLATE_ENDING.sub("", path.name): _template(path, data) for path, data in decks.items()}
+        self.template_checksums = {path: hashlib.sha256(data).hexdigest() for path, data in decks.items()}
         for file in self.files:
             if not file.exists():
                 raise InputError(f"files: {file} does not exist. Check the path.")
@@ -209,8 +210,7 @@ def _several(places: Place | Sequence[Place]) -> Sequence[Place]:
     return [places] if isinstance(places, str | os.PathLike) else places
 
 
-def _template(path: Path) -> str:
-    data = read_bytes(path, 16 * limits.TABLE_BYTES)
+def _template(path: Path, data: bytes) -> str:
     if b"\0" in data[:4096]:
         raise InputError(f"The template {path} is UTF-16 or not text. Save it as UTF-8.")
     text = data.removeprefix(b"\xef\xbb\xbf").decode("utf-8", "surrogateescape")

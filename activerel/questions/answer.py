@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from activerel.judgement import supported
 from activerel.solution import AnswerData, Solution, plain
 
 _MOST_NAMED = 6
@@ -98,7 +99,8 @@ class Answer(AnswerData):
         if self.question == "annual_pf":
             i = int(np.nanargmax(value))
             worst = _within(value[i], interval and (interval[0][i], interval[1][i]), ".3g")
-            index = f", beta {-special.ndtri(value[i]):.2f}" * bool(0 < value[i] < 1)
+            given = value[i] < 1 and supported(value[i], interval and (interval[0][i], interval[1][i]))
+            index = f", beta {-special.ndtri(value[i]):.2f}" * bool(given)
             return f"highest from t = {self.edges[i]:g} to {self.edges[i + 1]:g}: {worst}{index}"
         if self.question in _TIMES:
             period = f"beyond {self.stop:g}"

@@ -83,7 +83,7 @@ def distribution(answer: AnswerData, ax: Axes) -> None:
 
 def sensitivity_factors(answer: AnswerData, ax: Axes) -> None:
     """Draw α for the inputs that matter most."""
-    names = sorted(answer.alpha, key=lambda name: -abs(answer.alpha[name]))[:_MOST_BARS]
+    names = sorted(answer.alpha, key=lambda name: -abs(answer.alpha[name] or 0))[:_MOST_BARS]
     values, intervals = ([own[name] for name in names] for own in (answer.alpha, answer.alpha_interval))
     _bars(ax, range(len(names)), values, intervals, 0.6, color=BLUE)
     ax.axvline(0, color=GREY, linewidth=0.8)
@@ -106,7 +106,7 @@ FIGURES = {
 def has_value(answer: AnswerData) -> bool:
     """Whether the answer holds any number."""
     values = list(answer.value.values()) if isinstance(answer.value, Mapping) else answer.value
-    return bool(np.isfinite(values).any())
+    return bool(np.isfinite(floats(values)).any())
 
 
 def plot(answer: AnswerData, ax: Axes | Sequence[Axes] | None = None) -> Axes | np.ndarray:

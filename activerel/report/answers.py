@@ -7,12 +7,14 @@ from typing import Any
 
 from scipy import special
 
+from activerel.judgement import supported
 from activerel.report import markup
 from activerel.report.answer_figures import FIGURES, has_value, ranked
+from activerel.report.basis import NOT_RECORDED
 from activerel.report.labels import dependence_rows, with_unit
 from activerel.report.markup import Html, facts, section, table, tag
 from activerel.report.tables import Table
-from activerel.report.text import MISSING, fixed, number, percent, probability
+from activerel.report.text import MISSING, UNSUPPORTED, fixed, number, percent, probability
 from activerel.solution import AnswerData, Solution
 
 _INTERVAL = "95% interval"
@@ -23,14 +25,42 @@ _SHARES = {
 
 
 def answers(result: Solution) -> Html | None:
-    """Return a section for each answer."""
-    return markup.joined(_section(answer, result) for answer in result.answers) or None
+    """Return a section for each answer but the design point."""
+    return (
+        markup.joined(_section(each, result) for each in result.answers if each.question != "partial_factors") or None
+    )
+
+
+def design_point(result: Solution) -> Html:
+    """Return the design point: the method's own, that of a question, or the one that was recorded."""
+    details, recorded = result.details, result.record.get("design_point", {})
+    asked = [answer for answer in result.answers if answer.question == "partial_factors"]
+    if asked or "value" in recorded:
+        return markup.joined(_section(answer, result) for answer in asked or [AnswerData(**recorded)])
+    if "design_point" in details:
+        shares = details.get("importance", {})
+        rows = [
+            [with_unit(result.description, name), number(x, 5), percent(shares.get(name))]
+            for name, x in details["design_point"].items()
+        ]
+        return section("Design point", table(Table(["Input", "Design value", "Importance"], rows)))
+    if result.description.get("observations"):
+        reason = "None is given, since the observations change the distributions. Their section has the updated inputs."
+    elif result.surrogate is None:
+        reason = "This analysis found none. The methods auto and form give one."
+    else:
+        reason = f"None was found: {recorded['status']}" if recorded else f"{NOT_RECORDED.capitalize()}."
+    return section("Design point", tag("p", reason))
 
 
 def _section(answer: AnswerData, result: Solution) -> Html:
     title, parts = _PARTS[answer.question](answer, result)
     calls = f" It took {answer.calls:,} more model call{'s' * (answer.calls > 1)}." * bool(answer.calls)
-    status = tag("p", answer.status + calls, class_="note" if answer.trusted else "caution")
+    status = tag(
+        "p",
+        answer.status.removesuffix(" The others are in points.") + calls,
+        class_="note" if answer.trusted else "caution",
+    )
     if not has_value(answer) and "stop" not in answer.details:
         return section(title, status)
     figures = [markup.figure(partial(draw, answer), text) for draw, text in FIGURES.get(answer.question, {}).items()]
@@ -44,7 +74,11 @@ def _range(pair: Any, shown: Callable[[float], str]) -> str:
 
 def _probability(answer: AnswerData) -> list[tuple[str, str]]:
     rows = [("Pf", probability(answer.value)), (_INTERVAL, _range(answer.interval, probability))]
-    return [*rows, ("β", fixed(-special.ndtri(answer.value)))]
+    return [*rows, ("β", _beta(answer.value, answer.interval))]
+
+
+def _beta(pf: float, interval: Any) -> str:
+    return UNSUPPORTED if interval and not supported(pf, interval) else fixed(-special.ndtri(pf))
 
 
 def _service_life(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
@@ -68,10 +102,10 @@ def _annual(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
             _range(answer.edges[i : i + 2].tolist(), number),
             answer.interval and [e[i] for e in answer.interval],
         )
-        rows.append([span, probability(pf), _range(pair, probability), fixed(-special.ndtri(pf))])
+        rows.append([span, probability(pf), _range(pair, probability), _beta(pf, pair)])
     header = ["Year", "Pf", _INTERVAL, "β"]
     highest = facts(zip(["Highest year", *header[1:]], rows[int(answer.value.argmax())], strict=True))
-    return "Year by year", [highest, tag("details", tag("summary", "All years"), table(Table(header, rows)))]
+    return "Year by year", [highest, markup.folded("All years", table(Table(header, rows)))]
 
 
 def _survival(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
@@ -123,6 +157,8 @@ def _distribution(answer: AnswerData, result: Solution) -> tuple[str, list[Html]
 
 
 def _factors(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
+    if not has_value(answer):
+        return "Design point", []
     header = ["Input", "Design value", _INTERVAL, "α", *["Characteristic", "Ratio", "γ"] * bool(answer.ratio)]
     rows = []
     for name, value in answer.value.items():
@@ -132,7 +168,9 @@ def _factors(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
         )
         figures = number(value), _range(answer.interval[name], number), fixed(answer.alpha[name], 3), *factors
         rows.append([with_unit(result.description, name), *figures][: len(header)])
-    where = [("β of the design point", fixed(answer.beta))] + [("At t", number(answer.at))] * (answer.at is not None)
+    where = [("β of the design point", fixed(answer.beta))] + [
+        (f"At {with_unit(result.description, 't')}", number(answer.at))
+    ] * (answer.at is not None)
     points = [
         [
             point["mode"] or str(i + 1),
@@ -143,7 +181,11 @@ def _factors(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
         for i, point in enumerate(answer.points)
     ]
     several = [table(Table(["Design point", "β", "Share", *answer.value], points))] * answer.several
-    return "Design point and partial factors", [table(Table(header, rows)), facts(where), *several]
+    return "Design point" + " and partial factors" * bool(answer.ratio), [
+        table(Table(header, rows)),
+        facts(where),
+        *several,
+    ]
 
 
 _PARTS = {

@@ -12,7 +12,7 @@ from matplotlib.axis import Axis
 from matplotlib.text import Text
 from numpy.typing import ArrayLike
 
-from activerel.problem.arrays import Array
+from activerel.problem.arrays import Array, Mask
 from activerel.report.text import one_line, scientific
 
 # Okabe and Ito's palette for colour-blind readers, less its yellow, which is faint on white.
@@ -71,6 +71,23 @@ def _log_ticks(axis: Axis, most: int) -> None:
     steps = (1, 2, 5) if 3 * decades <= most else (1, 3) if decades < 2 else (1,)
     axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=most + 1))
     axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def partly_supported(ax: Axes, x: Array, y: Array, supported: Mask, **style: Any) -> None:
+    """Draw a line where it is `supported`, with a dot for each point that stands alone."""
+    padded = np.r_[False, supported, False]
+    alone = supported & ~padded[:-2] & ~padded[2:]
+    ax.plot(x, np.where(supported, y, np.nan), **style)
+    ax.plot(x[alone], y[alone], "o", color=style["color"], markersize=3.5)
+
+
+def shade_unsupported(ax: Axes, x: Array, supported: Mask) -> None:
+    """Hatch the stretches of the x axis that the calls do not support."""
+    edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
+    changes = np.flatnonzero(np.diff(np.r_[True, supported, True]))
+    style: dict[str, Any] = {"facecolor": "none", "edgecolor": "#c4c4c4", "hatch": "///", "linewidth": 0, "zorder": 0}
+    for i, (first, last) in enumerate(changes.reshape(-1, 2)):
+        ax.axvspan(edges[first], edges[last], label="_" * bool(i) + "Not supported by the calls", **style)
 
 
 def whole_ticks(ax: Axes) -> None:

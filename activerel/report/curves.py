@@ -4,7 +4,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
-from activerel.report.axes import BLACK, BLUE, GREY, VERMILION, finish, fit_axis, floats, name_rows, whole_ticks
+from activerel.judgement import supported_times
+from activerel.problem.arrays import Mask
+from activerel.report.axes import (
+    BLACK,
+    BLUE,
+    GREY,
+    VERMILION,
+    finish,
+    fit_axis,
+    floats,
+    name_rows,
+    partly_supported,
+    shade_unsupported,
+    whole_ticks,
+)
 from activerel.report.labels import with_description
 from activerel.report.text import known, probability
 from activerel.solution import Solution
@@ -27,13 +41,20 @@ def _estimate_label(result: Solution) -> str:
     return f"{result.details['bound'].capitalize()} bound" if "bound" in result.details else "Estimate"
 
 
+def _supported(result: Solution) -> Mask:
+    """A method without a band makes no claim that could be marked."""
+    return supported_times(result) | (not result.curve.band)
+
+
 def failure_curve(result: Solution, ax: Axes) -> None:
     """Draw Pf(start, t) with its band."""
-    curve = result.curve
-    ax.plot(curve.times, curve.pf, color=BLUE, label=_estimate_label(result))
+    curve, supported = result.curve, _supported(result)
+    ax.plot(curve.times, curve.pf, ":", color=BLUE, linewidth=1)
+    partly_supported(ax, curve.times, curve.pf, supported, color=BLUE, label=_estimate_label(result))
     top = np.nanmax(curve.high if curve.high is not None else curve.pf)
     if curve.band:
         ax.fill_between(curve.times, *curve.band, color=BLUE, alpha=0.2, linewidth=0, label="95% band")
+    shade_unsupported(ax, curve.times, supported)
     if result.pf > 0 and np.nanmedian(curve.pf) < top / 20:
         fit_axis(ax, "y", [max(np.nanmin(curve.pf), _DEPTH * result.pf), top], log=True)
     else:
@@ -43,14 +64,15 @@ def failure_curve(result: Solution, ax: Axes) -> None:
 
 
 def index_curve(result: Solution, ax: Axes) -> None:
-    """Draw β(t) with its band, and the index of each instant alone where the method has it."""
-    curve = result.curve
-    shown = [floats(curve.beta)]
-    ax.plot(curve.times, shown[0], color=BLUE, label="Period up to t")
+    """Draw β(t) with its band where the calls support it, and the index of each instant alone if there is one."""
+    curve, supported = result.curve, _supported(result)
+    shown = [np.where(supported, floats(curve.beta), np.nan)]
+    partly_supported(ax, curve.times, shown[0], supported, color=BLUE, label="Period up to t")
     if curve.band:
-        edges = -special.ndtri(np.array(curve.band))
+        edges = np.where(supported, -special.ndtri(np.array(curve.band)), np.nan)
         ax.fill_between(curve.times, *np.clip(edges, -40, 40), color=BLUE, alpha=0.2, linewidth=0, label="95% band")
         shown += list(floats(edges))
+    shade_unsupported(ax, curve.times, supported)
     ceiling = -special.ndtri(max(_DEPTH * result.pf, 1e-300))
     if len(result.details.get("instant_beta", ())) == len(curve.times):
         shown.append(floats(result.details["instant_beta"]))

@@ -7,15 +7,19 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from activerel.errors import InputError
+from activerel.judgement import supported_beta
 from activerel.report import labels, markup
 from activerel.report.axes import BLACK, GREY, finish, floats, legend_label, series_style
 from activerel.report.markup import Html, facts, section, table, tag
 from activerel.report.panels import new_axes
 from activerel.report.tables import Table
-from activerel.report.text import fixed, known, number
+from activerel.report.text import UNSUPPORTED, fixed, known, number
 from activerel.solution import Solution
 
-_CAPTION = "β with its 95% band, with any other variables at their chosen values. Only the chosen design is verified."
+_CAPTION = (
+    "The 95% band of β, with any other variables at their chosen values, and β where the calls support it. "
+    "Only the chosen design is verified."
+)
 _WINDOW = 2.0
 
 
@@ -25,7 +29,8 @@ def beta_against(result: Solution, name: str, ax: Axes) -> None:
     for i, (row, curve) in enumerate(zip(design["targets"], design["profile"][name], strict=True)):
         style = series_style(i) | ({} if design["variables"][name]["sizes"] else {"marker": ""})
         low, high = (np.nan_to_num(floats(curve[end]), nan=far) for end, far in (("low", -9), ("high", 9)))
-        ax.plot(curve["values"], floats(curve["beta"]), label=legend_label(row["mode"] or "Estimate"), **style)
+        beta = supported_beta(curve["beta"], [curve["low"], curve["high"]])
+        ax.plot(curve["values"], beta, label=legend_label(row["mode"] or "Estimate"), **style)
         ax.fill_between(curve["values"], low, high, color=style["color"], alpha=0.2, linewidth=0)
     targets = sorted({round(row["target"], 9) for row in design["targets"]})
     for i, target in enumerate(targets):
@@ -36,7 +41,12 @@ def beta_against(result: Solution, name: str, ax: Axes) -> None:
     least = min((row["beta"] for row in design["targets"] if known(row["beta"])), default=targets[0])
     ax.set_ylim(min(targets[0] - _WINDOW, least - 0.5), max(targets[-1] + _WINDOW, least + 0.5))
     title = "Reliability against the design" + " (not converged)" * (not design["converged"])
-    finish(ax, labels.with_unit(result.description, name), "β over the period", title)
+    finish(
+        ax,
+        labels.with_unit(result.description, name),
+        "β" + " over the period" * bool(result.description["time"]),
+        title,
+    )
 
 
 def plot(result: Solution, ax: Axes | Sequence[Axes] | None = None) -> Axes | np.ndarray:
@@ -69,17 +79,18 @@ def design(result: Solution) -> Html | None:
         [
             row["mode"] or "The whole",
             fixed(row["target"]),
-            fixed(row["beta"], 3),
+            fixed(beta, 3) if known(beta := float(supported_beta(row["beta"], row["interval"]))) else UNSUPPORTED,
             " to ".join(fixed(b, 3) for b in row["interval"]),
         ]
         for row in found["targets"]
     ]
+    stated = result.record.get("design", ())
     drawn = [markup.figure(partial(beta_against, result, name), _CAPTION) for name in found.get("profile", ())]
     return section(
         "Design",
         tag("p", found["status"], class_="answer" if found["converged"] else "answer caution"),
         table(Table(["Design variable", "Value", "Range"], variables)),
-        facts([("Cost", number(found["cost"], 5))]),
+        facts([*((label, markup.code(text)) for label, text in stated), ("Cost", number(found["cost"], 5))]),
         table(Table(["Failure of", "Target β", "β", "95% interval"], targets)),
         *[markup.figures(drawn)] * bool(drawn),
         tag("p", "The rest of this report is the analysis of this design.", class_="note"),

@@ -34,14 +34,25 @@ def joined(parts: Iterable[str]) -> Html:
     return Html("".join(part if isinstance(part, Html) else html.escape(one_line(part)) for part in parts))
 
 
-def table(content: Table) -> Html:
-    """Return a table; one with an empty header has none."""
+def code(text: str) -> Html:
+    """Return a formula, a command or a checksum."""
+    return tag("code", text)
+
+
+def folded(label: str, *content: str, printed: bool = True) -> Html:
+    """Return content that a click on `label` shows. On paper it is open, or left out."""
+    return tag("details", tag("summary", label), *content, class_="unprinted" * (not printed))
+
+
+def table(content: Table, kind: str = "") -> Html:
+    """Return a table, with `kind` as its class; one with an empty header has none."""
 
     def row(cell: str, values: Iterable[str]) -> Html:
         return tag("tr", *(tag(cell, v, class_="number" * (i >= content.names)) for i, v in enumerate(values)))
 
     head = [tag("thead", row("th", content.header))] if content.header else []
-    return tag("div", tag("table", *head, tag("tbody", *(row("td", r) for r in content.rows))), class_="table")
+    body = tag("tbody", *(row("td", r) for r in content.rows))
+    return tag("div", tag("table", *head, body, class_=kind), class_="table")
 
 
 def facts(rows: Iterable[tuple[str, str]]) -> Html:

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from activerel import checks
 from activerel.errors import InputError
+from activerel.judgement import supported_times
 from activerel.report import calls, curves, updating
 from activerel.report.text import known
 from activerel.solution import Solution
@@ -39,7 +40,7 @@ PANELS = {
     "pf": Panel(curves.failure_curve, has_curve, "The probability of at least one failure up to the time t."),
     "beta": Panel(
         curves.index_curve,
-        lambda result: has_curve(result) and known(result.beta),
+        lambda result: has_curve(result) and known(result.beta) and supported_times(result).any(),
         "The same as a reliability index, β = −Φ⁻¹(Pf). Higher is safer.",
     ),
     "estimate": Panel(
@@ -53,7 +54,9 @@ PANELS = {
         lambda result: sum(known(step.pf) for step in result.history) > 1,
         "The running estimate as the calls came in.",
     ),
-    "margins": Panel(calls.margins, _has_calls, "After the initial design, most calls should lie near g = 0."),
+    "margins": Panel(
+        calls.margins, _has_calls, "Calls near g = 0 locate the limit state. Outputs are learned from the others too."
+    ),
     "histories": Panel(
         calls.histories, _has("histories"), "A run fails where its margin, with its own inputs, reaches 0."
     ),
@@ -94,15 +97,13 @@ def available(result: Solution) -> list[str]:
 
 
 def plot(result: Solution, kind: str | None = None, *, ax: Axes | None = None) -> Axes | np.ndarray:
-    """Draw the figures of the report.
+    """Draw the figure `kind` of `result` on `ax`, or all of them, and return the axes; see `Result.plot`.
 
-    Args:
-        kind: one figure: "pf", "beta", "estimate", "updating", "convergence", "margins", "instants", "inputs",
-            "leave-one-out", "histories", "responses", "forecasts", "rate", "importance" or "density".
-        ax: where to draw it. Without `kind`, it gets the result's first figure.
-
-    Returns:
-        The axes of that figure; with neither argument, an array of the axes of all that the result has.
+    >>> from matplotlib.figure import Figure
+    >>> import activerel as ar
+    >>> tie = ar.Problem(lambda R, S: R - S, {"R": ar.Normal(mean=25, std=4), "S": ar.Normal(mean=10, std=3)})
+    >>> plot(ar.analyze(tie, "form"), "importance", ax=Figure().subplots()).get_xlabel()
+    'Share of the variance (%)'
     """
     if isinstance(kind, Axes) and ax is None:
         kind, ax = None, kind

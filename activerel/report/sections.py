@@ -1,31 +1,43 @@
 """The report of one analysis. A section is a function of the result; to add one, put it in `SECTIONS`."""
 
 import mimetypes
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from activerel.errors import InputError
-from activerel.report import labels, markup
-from activerel.report.answers import answers
+from activerel.judgement import WIDEST, has_beta, supported_times
+from activerel.report import basis, labels, markup
+from activerel.report.answers import answers, design_point
 from activerel.report.curves import time_label
 from activerel.report.design import design
 from activerel.report.markup import Html, facts, section, table, tag
 from activerel.report.panels import PANELS, has_curve
 from activerel.report.tables import Table
-from activerel.report.text import fixed, known, number, percent, probability
+from activerel.report.text import UNSUPPORTED, fixed, known, number, percent, probability
 from activerel.report.updating import updating
 from activerel.solution import Solution
 from activerel.tables import write_file
 
 _MOST_LISTED = 500
+_UNSUPPORTED = (
+    f"Where the calls do not support the curve, its band is more than {WIDEST} wide in β or its Pf is too small to "
+    "resolve. No β is given there: rely only on the band."
+)
 
 
 def write_report(result: Solution, path: str | Path) -> Path:
-    """Write one HTML file that holds all its figures and loads nothing."""
+    """Write `result` to `path` as one HTML file that loads nothing, and return the path.
+
+    `Result.report` also takes an author and a target, and adds a surrogate's design point.
+
+    >>> import activerel as ar
+    >>> tie = ar.Problem(lambda R, S: R - S, {"R": ar.Normal(mean=25, std=4), "S": ar.Normal(mean=10, std=3)})
+    >>> write_report(ar.analyze(tie, "form"), "tie.html").name
+    'tie.html'
+    """
     if mimetypes.guess_type(path)[0] not in (None, "text/html"):
         raise InputError(f"The report is HTML: end {path} with .html. For PDF, print it from a browser.")
     name = result.description.get("name")
@@ -42,9 +54,10 @@ def sentence(result: Solution) -> str:
     claim = f"probability of failure{_when(result)}{given} is {bound}{probability(result.pf)}"
     if result.interval:
         claim += f" (95% interval {probability(result.interval[0])} to {probability(result.interval[1])})"
-    if known(result.beta):
+    if has_beta(result):
         claim += f", which {'bounds β at' if bound else 'is a reliability index β of'} {fixed(result.beta)}"
     claim += ", if the method's approximation of the model holds" * bool(bound or not result.interval)
+    claim += ". The calls do not support a value of β" * (known(result.beta) and not has_beta(result))
     if result.converged:
         return f"The {claim}."
     return f"The analysis did not converge, so do not rely on its last estimate: the {claim}."
@@ -86,13 +99,15 @@ def _warnings(result: Solution) -> Html:
 def _over_time(result: Solution) -> Html | None:
     if not has_curve(result):
         return None
-    curve = result.curve
+    curve, supported = result.curve, supported_times(result)
     rows = []
     for i in np.unique(np.linspace(0, len(curve.times) - 1, 6).round().astype(int)):
         band = [" to ".join(probability(edge[i]) for edge in curve.band)] if curve.band else []
-        rows.append([number(curve.times[i]), probability(curve.pf[i]), *band, fixed(curve.beta[i])])
+        beta = UNSUPPORTED if curve.band and not supported[i] else fixed(curve.beta[i])
+        rows.append([number(curve.times[i]), probability(curve.pf[i]), *band, beta])
     header = [time_label(result), f"Pf({curve.times[0]:g}, t)", *["95% band"] * bool(curve.band), "β(t)"]
-    return section("Over time", _figures(result, "pf", "beta"), table(Table(header, rows, names=0)))
+    note = [tag("p", _UNSUPPORTED, class_="note")] * bool(curve.band and not supported.all())
+    return section("Over time", _figures(result, "pf", "beta"), table(Table(header, rows, names=0)), *note)
 
 
 def _convergence(result: Solution) -> Html | None:
@@ -108,7 +123,7 @@ def _calls(result: Solution) -> Html | None:
     rows = [[str(i + 1), *(number(column[i], 5) for column in columns)] for i in range(min(count, _MOST_LISTED))]
     label = f"The first {len(rows)} of {count:,} calls" if len(rows) < count else f"All {count} calls with a value"
     heads = ["Call", *(labels.with_unit(result.description, name) for name in result.points), "g"]
-    listing = tag("details", tag("summary", label), table(Table(heads, rows, names=0)))
+    listing = markup.folded(label, table(Table(heads, rows, names=0)), printed=False)
     drawn = _figures(result, "responses", "histories", "inputs", "instants", *["margins"] * (not has_curve(result)))
     return section("Where the calls went", drawn, listing)
 
@@ -132,64 +147,21 @@ def _surrogate(result: Solution) -> Html | None:
 
 def _method(result: Solution) -> Html | None:
     details, parts = result.details, [_figures(result, "importance", "rate", "density")]
-    if "design_point" in details:
-        shares = details.get("importance", {})
-        rows = [
-            [labels.with_unit(result.description, name), number(x, 5), percent(shares.get(name))]
-            for name, x in details["design_point"].items()
-        ]
-        parts.append(table(Table(["Input", "Design point", "Importance"], rows)))
     if "mode_beta" in details:
         modes = [[name, fixed(beta)] for name, beta in details["mode_beta"].items()]
         parts.append(table(Table(["Failure mode", "Lowest β of an instant"], modes)))
     return section("Details of the method", *parts) if any(parts) else None
 
 
-def _inputs(result: Solution) -> Html | None:
-    problem = result.description
-    if not problem:
-        return None
-    period = problem["time"]
-    span = "None: the problem is time-invariant."
-    if period:
-        span = f"{period['start']:g} to {period['stop']:g} {period['unit']}".strip()
-        span += f", checked at {period['nodes']:,} equally spaced instants"
-        span += " and wherever a load changes" * bool(period.get("jumps"))
-    rows = [("Failure", "g ≤ 0" + f", for a {problem['system']} system" * bool(problem["system"])), ("Period", span)]
-    kinds = [kind for kind in ("description", "unit") if any(kind in own for own in problem.get("labels", {}).values())]
-    heads = ["Input", *map(str.capitalize, kinds), "Distribution, in the model's units"]
-    inputs = [
-        [name, *(labels.label(problem, name, k) for k in kinds), text] for name, text in problem["inputs"].items()
-    ]
-    return section(
-        "Inputs", table(Table(heads, inputs, names=len(heads))), facts(rows + labels.dependence_rows(problem))
-    )
-
-
-def _record(result: Solution) -> Html:
-    options = ", ".join(f"{key} = {_plain(v)}" for key, v in result.options.items() if v not in (None, [], ()))
-    rows = [
-        ("Method", result.method),
-        ("Options", options or "none"),
-        ("Seed", str(result.seed)),
-        ("Run time", f"{number(result.seconds, 3)} s"),
-        ("Versions", ", ".join(f"{name} {version}" for name, version in result.versions.items())),
-    ]
-    if known(result.details.get("cov")):
-        rows.insert(2, ("Sampling error (CoV)", percent(result.details["cov"])))
-    return section("To repeat this analysis", facts(rows))
-
-
-def _plain(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return f"({', '.join(f'{key} = {_plain(item)}' for key, item in value.items() if item is not None)})"
-    return str(value)
-
-
 SECTIONS: list[Callable[[Solution], Html | None]] = [
+    basis.heading,
+    basis.verdict,
     design,
     _answer,
     _warnings,
+    basis.limit_state,
+    basis.inputs,
+    design_point,
     updating,
     _over_time,
     answers,
@@ -197,6 +169,6 @@ SECTIONS: list[Callable[[Solution], Html | None]] = [
     _calls,
     _surrogate,
     _method,
-    _inputs,
-    _record,
+    basis.repeat,
+    basis.signatures,
 ]

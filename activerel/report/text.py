@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 MISSING = "–"
+UNSUPPORTED = "not supported"
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # Control characters, halves of surrogate pairs, and marks that reverse the text after them.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]+")

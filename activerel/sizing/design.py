@@ -18,6 +18,7 @@ from activerel.learning.stopping import Interval
 from activerel.method import Method, options_of
 from activerel.problem import Problem
 from activerel.questions.posterior import state_of
+from activerel.record import python_call
 from activerel.result import Result
 from activerel.sizing.learner import Designer
 from activerel.sizing.outcome import best_guess
@@ -25,6 +26,7 @@ from activerel.sizing.profile import profile
 from activerel.sizing.space import DesignSpace
 from activerel.sizing.targets import Target, read_targets
 from activerel.solution import plain
+from activerel.statement import Statement
 
 _CALLING = ("rng", "store", "workers", "executor", "on_failure", "retries", "progress")
 
@@ -78,9 +80,9 @@ class Design:
 
         return plot(self.with_profile, ax)
 
-    def report(self, path: str | Path) -> Path:
-        """Write one self-contained HTML report to `path`, and return that."""
-        return self.with_profile.report(path)
+    def report(self, path: str | Path, *, author: str | None = None) -> Path:
+        """Write one self-contained HTML report to `path`, with any `author`, and return the path."""
+        return self.with_profile.report(path, author=author)
 
     def save(self, path: str | Path) -> None:
         """Write it to `path` as a result in JSON. `Result.load(path).design` has the design."""
@@ -122,6 +124,14 @@ def _prepared(
         raise InputError(f"A design needs the method 'auto' or 'lean' with its own stopping rule, not {chosen.name!r}.")
     space = DesignSpace(problem, variables, cost, constraints)
     return space, read_targets(problem, pf, beta), chosen
+
+
+def _stated(cost: Any, constraints: Any) -> list[list[str]]:
+    statement = Statement()
+    for label, parts in (("Cost function", cost), ("Must be 0 or above", constraints)):
+        for part in [parts] if callable(parts) else parts or ():
+            statement.add(label, part)
+    return statement.rows
 
 
 def design(
@@ -168,6 +178,10 @@ def design(
         notes = [text for text in result.warnings if text not in space.base.warnings]
         changes: dict[str, Any] = {"warnings": tuple(dict.fromkeys([*notes, *last.warnings, *problem.warnings]))}
         changes |= {"options": plain(options_of(chosen)), "configured": chosen}
+        given = {"target_beta": target_beta, "target_pf": target_pf, "cost": cost, "constraints": constraints or None}
+        given |= {key: calling.get(key) for key in ("workers", "on_failure", "retries")}
+        repeat = python_call("design", variables, **given, method=method, rng=result.seed, **options)
+        changes["record"] = {**result.record, "repeat": repeat, "design": _stated(cost, constraints)}
         return dataclasses.replace(result, problem=last, description=last.describe(), **changes)
 
     try:
