@@ -124,3 +124,15 @@ def test_candidates_keep_the_bounds_and_the_side_conditions(low, width, share):
     space = DesignSpace(BEAM, variables, lambda b, h: b + h, lambda b: b - edge)
     b, h = space.candidates.T
     assert np.all((b >= edge - 1e-6 * width) & (b <= low + width)) and set(h) <= {1, 2, 3}
+
+
+def test_a_solver_that_stops_at_collapse_is_not_called_only_on_designs_that_collapse():
+    def solver(load, area):
+        if load / area > 1:
+            raise RuntimeError("No equilibrium")
+        return {"stress": load / area}
+
+    inputs = {"area": 100, "load": ar.Normal(mean=70, std=10)}
+    tie = ar.Problem(ar.Model(solver, lambda stress: 1.2 - stress), inputs)
+    best = ar.design(tie, {"area": (60, 140)}, target_beta=3, method="lean", tolerance=0.3, on_failure="failure", rng=0)
+    assert best.converged and 100 <= best.values["area"] < 103
