@@ -9,10 +9,10 @@ import numpy as np
 from scipy import special
 
 from activerel.errors import InputError
-from activerel.learning.convergence.goal import target_probability
+from activerel.learning.convergence.goal import grid_indices, target_probability
 from activerel.learning.estimation.posterior import FLOOR
-from activerel.problem.arrays import Mask
-from activerel.solution import Solution
+from activerel.problem.arrays import Array, Mask
+from activerel.solution import AnswerData, Solution
 
 WIDEST = 0.5
 """The widest 95% interval of β at which β is still given."""
@@ -36,6 +36,21 @@ def supported_times(result: Solution) -> Mask:
     curve, seen = result.curve, result.description.get("observations", ())
     survived = curve.times <= max((t for each in seen for t in each.get("until", ())), default=-math.inf)
     return supported(curve.pf, curve.band, result.surrogate is not None) | (survived & (curve.pf == 0))
+
+
+def supported_years(result: Solution, edges: Array) -> list[bool]:
+    """Return for each year whether the curve is supported at its end. A year's own interval does not show that.
+
+    With observations the band is narrow only at a few instants, whatever the calls, so it says nothing here.
+    """
+    ends = supported_times(result)[grid_indices("year", edges[1:].tolist(), result.curve.times)]
+    return (ends | (not result.curve.band or bool(result.description.get("observations")))).tolist()
+
+
+def yearly_beta(answer: AnswerData) -> Array:
+    """Return each year's β of an annual Pf, with NaN where it is not supported."""
+    given = supported(answer.value, answer.interval) & answer.details.get("supported", True)
+    return np.where(given, -special.ndtri(answer.value), np.nan)
 
 
 def has_beta(result: Solution) -> bool:

@@ -284,7 +284,7 @@ class Result(Solution):
         try:
             found = self.partial_factors().to_dict()
         except Exception as error:  # whatever stops the search must not keep the result from being saved
-            found = {"status": str(error)}
+            found = {"status": str(error).replace("partial_factors", "The search")}
         return {**self.record, "design_point": found}
 
     def to_dict(self) -> dict[str, Any]:

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from activerel.judgement import supported
+from activerel.judgement import yearly_beta
 from activerel.solution import AnswerData, Solution, plain
 
 _MOST_NAMED = 6
@@ -99,8 +98,7 @@ class Answer(AnswerData):
         if self.question == "annual_pf":
             i = int(np.nanargmax(value))
             worst = _within(value[i], interval and (interval[0][i], interval[1][i]), ".3g")
-            given = value[i] < 1 and supported(value[i], interval and (interval[0][i], interval[1][i]))
-            index = f", beta {-special.ndtri(value[i]):.2f}" * bool(given)
+            index = f", beta {(beta := yearly_beta(self)[i]):.2f}" * math.isfinite(beta)
             return f"highest from t = {self.edges[i]:g} to {self.edges[i + 1]:g}: {worst}{index}"
         if self.question in _TIMES:
             period = f"beyond {self.stop:g}"

@@ -6,6 +6,7 @@ import numpy as np
 
 from activerel import checks
 from activerel.errors import InputError
+from activerel.judgement import supported_years
 from activerel.problem.arrays import Array
 from activerel.questions.answer import Answer
 from activerel.questions.increments import Increments, anchors, increments
@@ -46,7 +47,7 @@ def annual_pf(result: Solution, year: float = 1.0) -> Answer:
     need_curve(result, "annual_pf")
     edges = year_edges(result.curve.times, year)
     found = increments(result, edges, from_new=True)
-    details = {"edges": edges, "unit": time_unit(result)}
+    details = {"edges": edges, "unit": time_unit(result), "supported": supported_years(result, edges)}
     verdict = _judged(result, found, edges[1:])
     return Answer("annual_pf", "Annual Pf", found.value, found.interval, **verdict, details=details)
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from activerel.errors import InputError
-from activerel.report.axes import BLACK, BLUE, GREY, VERMILION, finish, fit_axis, floats, name_rows
+from activerel.report.axes import BLACK, BLUE, GREY, VERMILION, finish, fit_axis, floats, name_rows, shade_unsupported
 from activerel.solution import AnswerData
 
 _MOST_BARS = 12
@@ -64,6 +64,7 @@ def annual(answer: AnswerData, ax: Axes) -> None:
     if answer.interval:
         low, high = answer.interval
         ax.stairs(high, edges, baseline=low, fill=True, color=BLUE, alpha=0.2, linewidth=0, label="95% interval")
+    shade_unsupported(ax, edges, np.array(answer.details.get("supported", [True])))
     if np.nanmax(answer.value) > 0 and np.nanmedian(answer.value) < top / 20:
         fit_axis(ax, "y", [max(np.nanmin(answer.value), 1e-4 * np.nanmax(answer.value)), top], log=True)
     else:

@@ -7,7 +7,7 @@ from typing import Any
 
 from scipy import special
 
-from activerel.judgement import supported
+from activerel.judgement import supported, yearly_beta
 from activerel.report import markup
 from activerel.report.answer_figures import FIGURES, has_value, ranked
 from activerel.report.basis import NOT_RECORDED
@@ -49,7 +49,7 @@ def design_point(result: Solution) -> Html:
     elif result.surrogate is None:
         reason = "This analysis found none. The methods auto and form give one."
     else:
-        reason = f"None was found: {recorded['status']}" if recorded else f"{NOT_RECORDED.capitalize()}."
+        reason = f"None was found. {recorded['status']}" if recorded else f"{NOT_RECORDED.capitalize()}."
     return section("Design point", tag("p", reason))
 
 
@@ -74,11 +74,8 @@ def _range(pair: Any, shown: Callable[[float], str]) -> str:
 
 def _probability(answer: AnswerData) -> list[tuple[str, str]]:
     rows = [("Pf", probability(answer.value)), (_INTERVAL, _range(answer.interval, probability))]
-    return [*rows, ("β", _beta(answer.value, answer.interval))]
-
-
-def _beta(pf: float, interval: Any) -> str:
-    return UNSUPPORTED if interval and not supported(pf, interval) else fixed(-special.ndtri(pf))
+    wide = answer.interval and not supported(answer.value, answer.interval)
+    return [*rows, ("β", UNSUPPORTED if wide else fixed(-special.ndtri(answer.value)))]
 
 
 def _service_life(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
@@ -97,12 +94,10 @@ def _service_life(answer: AnswerData, result: Solution) -> tuple[str, list[Html]
 
 def _annual(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
     rows = []
-    for i, pf in enumerate(answer.value):
-        span, pair = (
-            _range(answer.edges[i : i + 2].tolist(), number),
-            answer.interval and [e[i] for e in answer.interval],
-        )
-        rows.append([span, probability(pf), _range(pair, probability), _beta(pf, pair)])
+    for i, (pf, beta) in enumerate(zip(answer.value, yearly_beta(answer), strict=True)):
+        span, pair = answer.edges[i : i + 2].tolist(), answer.interval and [end[i] for end in answer.interval]
+        index = UNSUPPORTED if pair and pf > 0 and math.isnan(beta) else fixed(beta)
+        rows.append([_range(span, number), probability(pf), _range(pair, probability), index])
     header = ["Year", "Pf", _INTERVAL, "β"]
     highest = facts(zip(["Highest year", *header[1:]], rows[int(answer.value.argmax())], strict=True))
     return "Year by year", [highest, markup.folded("All years", table(Table(header, rows)))]
@@ -168,24 +163,18 @@ def _factors(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
         )
         figures = number(value), _range(answer.interval[name], number), fixed(answer.alpha[name], 3), *factors
         rows.append([with_unit(result.description, name), *figures][: len(header)])
-    where = [("β of the design point", fixed(answer.beta))] + [
-        (f"At {with_unit(result.description, 't')}", number(answer.at))
-    ] * (answer.at is not None)
-    points = [
-        [
-            point["mode"] or str(i + 1),
-            fixed(point["beta"]),
-            percent(point["share"], 0),
-            *map(number, point["values"].values()),
-        ]
-        for i, point in enumerate(answer.points)
-    ]
-    several = [table(Table(["Design point", "β", "Share", *answer.value], points))] * answer.several
-    return "Design point" + " and partial factors" * bool(answer.ratio), [
-        table(Table(header, rows)),
-        facts(where),
-        *several,
-    ]
+    where = [("β of the design point", fixed(answer.beta))]
+    where += [(f"At {with_unit(result.description, 't')}", number(answer.at))] * (answer.at is not None)
+    parts = [table(Table(header, rows)), facts(where), *([_all_points(answer, result)] if answer.several else [])]
+    return "Design point" + " and partial factors" * bool(answer.ratio), parts
+
+
+def _all_points(answer: AnswerData, result: Solution) -> Html:
+    """Return a column for each design point, since many inputs would not fit across a page."""
+    names = ["β", "Share", *(with_unit(result.description, name) for name in answer.value)]
+    columns = [[fixed(p["beta"]), percent(p["share"], 0), *map(number, p["values"].values())] for p in answer.points]
+    header = ["Design point", *(point["mode"] or str(i + 1) for i, point in enumerate(answer.points))]
+    return table(Table(header, list(zip(names, *columns, strict=True))))
 
 
 _PARTS = {

@@ -82,8 +82,8 @@ def partly_supported(ax: Axes, x: Array, y: Array, supported: Mask, **style: Any
 
 
 def shade_unsupported(ax: Axes, x: Array, supported: Mask) -> None:
-    """Hatch the stretches of the x axis that the calls do not support."""
-    edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
+    """Hatch what the calls do not support. `x` has the points of `supported`, or the edges of its stretches."""
+    edges = x if len(x) > len(supported) else np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
     changes = np.flatnonzero(np.diff(np.r_[True, supported, True]))
     style: dict[str, Any] = {"facecolor": "none", "edgecolor": "#c4c4c4", "hatch": "///", "linewidth": 0, "zorder": 0}
     for i, (first, last) in enumerate(changes.reshape(-1, 2)):

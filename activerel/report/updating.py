@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 
 from activerel.judgement import supported
 from activerel.report import labels, markup
-from activerel.report.axes import BLUE, GREY, VERMILION, finish, fit_axis, floats, name_rows, partly_supported
+from activerel.report.axes import BLACK, BLUE, GREY, VERMILION, finish, fit_axis, floats, name_rows, partly_supported
 from activerel.report.curves import time_label
 from activerel.report.markup import Html, facts, section, table, tag
 from activerel.report.tables import Table
 from activerel.report.text import fixed, known, number, probability
 from activerel.solution import Solution
 
-CAPTION = "Pf without and with the observations, each with its 95% band. The calls do not support a dotted part."
+CAPTION = "Pf without and with the observations, each with its 95% band."
 _DEPTH = 1e-3  # how far below the lesser Pf the axis reaches
 _MOST_MARKED = 12
 
@@ -43,13 +43,15 @@ def before_and_after(result: Solution, ax: Axes) -> None:
         ax.plot(curve.times, pf, ":", color=colour, linewidth=1)
         partly_supported(ax, curve.times, pf, supported(pf, figures[1:]), color=colour, linestyle=dash, label=name)
         ax.fill_between(curve.times, *figures[1:], color=colour, alpha=0.2, linewidth=0)
+    if any(np.any((figures[0] > 0) & ~supported(figures[0], figures[1:])) for figures, _, _ in series.values()):
+        ax.plot([], [], ":", color=BLACK, linewidth=1, label="Not supported")
     seen = result.description["observations"]
     times = sorted({t for each in seen for t in (*each.get("at", ()), *each.get("until", ()))})
     for i, t in enumerate(times if len(times) <= _MOST_MARKED else times[-1:]):
         ax.axvline(t, color=GREY, linewidth=0.8, linestyle="-.", label="Observed" * (not i))
     fit_axis(ax, "y", values, log=True)
     ax.set_xlim(curve.times[0], curve.times[-1])
-    finish(ax, time_label(result), f"Pf({curve.times[0]:g}, t)", title)
+    finish(ax, time_label(result), f"Pf({curve.times[0]:g}, t)", title, columns=2 if not before["trusted"] else 4)
 
 
 def updating(result: Solution) -> Html | None:

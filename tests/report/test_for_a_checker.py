@@ -105,6 +105,9 @@ def test_beta_is_given_only_where_the_band_is_narrow(tmp_path):
     page, column = Page(tmp_path / "report.html"), np.genfromtxt(tmp_path / "curve.csv", delimiter=",", names=True)
     np.testing.assert_allclose(column["beta"], drawn)
     assert "3.33" in page.text and "4.44" not in page.text and page.shows("Not supported by the calls")
+    years = result.annual_pf()
+    assert years.supported == [False, True, True] and "beta 2.2" in years.text
+    assert "beta" not in dataclasses.replace(years, details=years.details | {"supported": [False] * 3}).text
     assert "3.1" not in repr(made(2.6, 3.6)) and "3.1" in repr(made(3, 3.2))
 
 
