@@ -17,6 +17,7 @@ from activerel.problem.arrays import Mask
 from activerel.questions import Answer
 from activerel.questions.outputs import FRACTILES
 from activerel.solution import Curve, Progress, Solution, Step, plain
+from activerel.summary import summary
 from activerel.surrogate import Surrogate
 from activerel.tables import write_file
 
@@ -25,7 +26,6 @@ __all__ = ["Curve", "Progress", "Result", "Step", "plain"]
 FORMAT = 2
 
 _UNSAVED = ("problem", "configured")
-_NO_BETA = "not given: the calls do not support it"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -368,19 +368,7 @@ class Result(Solution):
         >>> dict(ar.analyze(tie, "form").summary())["Beta"]
         '3.0000'
         """
-        rows = _design_rows(self.design) if "design" in self.details else []
-        rows += [("Method", self.method), ("Pf", f"{self.pf:.4g}" if math.isfinite(self.pf) else "none")]
-        if self.interval:
-            rows.append(("95% interval", f"{self.interval[0]:.4g} to {self.interval[1]:.4g}"))
-        rows += [("Beta", f"{self.beta:.4f}" if judgement.has_beta(self) else _NO_BETA)] * math.isfinite(self.beta)
-        rows += [("Verdict", _verdict_text(each)) for each in judgement.verdicts(self)]
-        rows += _updating_rows(self.details) if "before" in self.details else []
-        rows += [
-            ("Model calls", f"{self.calls:,}"),
-            ("Status", self.details.get("design", {}).get("status", self.status)),
-        ]
-        rows += [("Warning", text) for text in self.warnings if text != self.status]
-        return rows + [row for answer in self.answers for row in answer.summary()]
+        return summary(self)
 
     def __repr__(self) -> str:
         rows = self.summary()
@@ -391,33 +379,6 @@ class Result(Solution):
         cell = '<{0} style="text-align:left">{1}</{0}>'.format
         rows = (f"<tr>{cell('th', html.escape(a))}{cell('td', html.escape(b))}</tr>" for a, b in self.summary())
         return f"<table>{''.join(rows)}</table>"
-
-
-def _design_rows(design: Mapping[str, Any]) -> list[tuple[str, str]]:
-    def shown(value: float | None, form: str) -> str:
-        return "unknown" if value is None or math.isnan(value) else f"{value:{form}}"
-
-    values = ", ".join(f"{name} = {shown(value, '.5g')}" for name, value in design["values"].items())
-    rows = [("Design", values), ("Cost", shown(design["cost"], ".5g"))]
-    for row in design["targets"]:
-        beta = float(judgement.supported_beta(row["beta"], row["interval"]))
-        span = " to ".join(shown(value, ".3f") for value in row["interval"])
-        reached = span if math.isnan(beta) else f"{beta:.3f} ({span})"
-        rows.append((f"Target {row['mode'] or ''}".strip(), f"beta {row['target']:.4g}; reached {reached}"))
-    return rows
-
-
-def _verdict_text(verdict: judgement.Verdict) -> str:
-    mode = f" in {verdict.mode}" * bool(verdict.mode)
-    return f"{verdict.word}{mode}, against beta = {verdict.target:.4g}. {verdict.reason}"
-
-
-def _updating_rows(details: Mapping[str, Any]) -> list[tuple[str, str]]:
-    before, log_evidence = details["before"], details["log_evidence"]
-    low, high = before["interval"]
-    rough = "; the calls were not chosen for it" * (not before["trusted"])
-    evidence = f"{details['evidence']:.3g}" if abs(log_evidence or 0) < 600 else f"exp({log_evidence:.1f})"
-    return [("Pf before", f"{before['pf']:.4g} ({low:.4g} to {high:.4g}){rough}"), ("Evidence", evidence)]
 
 
 def _restored(content: dict[str, Any]) -> dict[str, Any]:

@@ -17,6 +17,8 @@ from pathlib import Path
 from types import CodeType
 from typing import Any
 
+import numpy as np
+
 from activerel.evaluation import Command, UMBridge
 from activerel.problem import Problem
 from activerel.problem.model import Model, Wrapper, model_in
@@ -99,12 +101,12 @@ class Statement:
         if isinstance(function, functools.partial):
             fixed = [*map(_value, function.args), *(f"{k}={_value(v)}" for k, v in function.keywords.items())]
             return f"{self._function(function.func)}, with {', '.join(fixed)}"
-        if not inspect.isroutine(function):
-            name = f"Python object of the class {type(function).__name__}"
-            function = inspect.getattr_static(function, "__wrapped__", type(function).__call__)
+        function = function.pyfunc if isinstance(function, np.vectorize) else function
+        if inspect.isroutine(inner := inspect.unwrap(function)) and hasattr(inner, "__name__"):
+            name = f"Python function {inner.__name__}".replace("function <lambda>", "lambda")
         else:
-            name = f"Python function {function.__name__}".replace("function <lambda>", "lambda")
-        code = getattr(inspect.unwrap(function), "__code__", None)
+            name, inner = f"Python object of the class {type(inner).__name__}", type(inner).__call__
+        code = getattr(inner, "__code__", None)
         if isinstance(code, CodeType) and os.path.isfile(code.co_filename):
             name += f" in {_shown(code.co_filename)}, line {code.co_firstlineno}"
             edited = dict.fromkeys([_shown(code.co_filename)], "none: the file differs from what Python has loaded")
@@ -118,12 +120,12 @@ def formula_of(function: Any) -> str:
         return ""
     code = function.__code__
     codes, nodes = _source_of(code)
-    names = set(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
+    places = [(line, column) for line, _, column, _ in code.co_positions() if line and column]
     found = [
         body
         for node, body in nodes
         if (node.lineno, getattr(node, "name", "<lambda>")) == (code.co_firstlineno, code.co_name)
-        and {each.arg for each in (*node.args.args, *node.args.kwonlyargs)} == names
+        and any((body.lineno, body.col_offset) <= place < (body.end_lineno, body.end_col_offset) for place in places)
     ]
     text = ast.unparse(found[0]) if len(found) == 1 and code in codes else ""
     return text * (len(text) <= _LONGEST_FORMULA)
@@ -137,7 +139,8 @@ def _is_edited(code: CodeType) -> bool:
 
 def _source_of(code: CodeType) -> tuple[set[CodeType], list[tuple[Any, ast.expr]]]:
     linecache.checkcache(code.co_filename)
-    return _parsed("".join(linecache.getlines(code.co_filename)))
+    source = "".join(linecache.getlines(code.co_filename))  # empty if it is lost, or not UTF-8
+    return _parsed(source) if source else (set(), [])
 
 
 @functools.lru_cache(maxsize=8)

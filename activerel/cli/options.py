@@ -17,7 +17,7 @@ Out = Annotated[Path | None, Option("--out", metavar="DIR", help="The folder for
 StorePath = Annotated[Path | None, Option("--store", metavar="FILE", help="The store of calls, if not in --out.")]
 SameModel = Annotated[bool, Option("--same-model", help="Keep the stored calls: the model's change alters no value.")]
 Author = Annotated[str | None, Option("--author", metavar="NAME", help="Who prepared the report.")]
-TargetBeta = Annotated[float | None, Option("--target-beta", metavar="BETA", help="Say pass or fail against it.")]
+TargetBeta = Annotated[float | None, Option("--target-beta", metavar="BETA", help="For the report's verdict only.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Sheet = Annotated[str | None, Option("--sheet", help="The sheet of a workbook.")]
 Decimal = Annotated[str | None, Option("--decimal", help="The decimal mark, '.' or ',', where it is ambiguous.")]

@@ -1,13 +1,25 @@
 """Figures of follow-up answers."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from activerel.errors import InputError
-from activerel.report.axes import BLACK, BLUE, GREY, VERMILION, finish, fit_axis, floats, name_rows, shade_unsupported
+from activerel.report.axes import (
+    BLACK,
+    BLUE,
+    GREY,
+    VERMILION,
+    draw_each,
+    finish,
+    fit_probabilities,
+    floats,
+    name_rows,
+    shade_unsupported,
+)
 from activerel.solution import AnswerData
 
 _MOST_BARS = 12
@@ -59,16 +71,13 @@ def derivatives(answer: AnswerData, ax: Axes) -> None:
 
 def annual(answer: AnswerData, ax: Axes) -> None:
     """Draw each year's Pf with its interval."""
-    edges, top = answer.edges, np.nanmax(answer.interval[1] if answer.interval else answer.value)
+    edges = answer.edges
     ax.stairs(answer.value, edges, baseline=None, color=BLUE, linewidth=1.6, label="Estimate")
     if answer.interval:
         low, high = answer.interval
         ax.stairs(high, edges, baseline=low, fill=True, color=BLUE, alpha=0.2, linewidth=0, label="95% interval")
     shade_unsupported(ax, edges, np.array(answer.details.get("supported", [True])))
-    if np.nanmax(answer.value) > 0 and np.nanmedian(answer.value) < top / 20:
-        fit_axis(ax, "y", [max(np.nanmin(answer.value), 1e-4 * np.nanmax(answer.value)), top], log=True)
-    else:
-        ax.set_ylim(0, 1.05 * top or 1)
+    fit_probabilities(ax, answer.value, answer.interval[1] if answer.interval else answer.value)
     ax.set_xlim(edges[0], edges[-1])
     time = f"Time t ({answer.unit})" if answer.unit else "Time t"
     finish(ax, time, "Pf of the year", _title(answer, "Annual Pf"))
@@ -114,14 +123,4 @@ def plot(answer: AnswerData, ax: Axes | Sequence[Axes] | None = None) -> Axes | 
     """Draw an answer's figures, or as many as there are axes in `ax`, and return the axes."""
     if answer.question not in FIGURES or not has_value(answer):
         raise InputError(f"This answer has nothing to plot: {answer.text}. result.plot('pf') draws the curve.")
-    figures = FIGURES[answer.question]
-    if ax is None:
-        from matplotlib import pyplot as plt  # picks a backend, which a report never needs
-
-        ax = plt.subplots(1, len(figures), figsize=(5.2 * len(figures), 3.7), layout="constrained")[1]
-    axes = np.ravel(np.array(ax, dtype=object))
-    if not all(isinstance(place, Axes) for place in axes):
-        raise InputError(f"ax must be Matplotlib Axes, not {type(ax).__name__}.")
-    for draw, place in zip(figures, axes, strict=False):
-        draw(answer, place)
-    return axes[0] if len(axes) == 1 else axes
+    return draw_each([partial(draw, answer) for draw in FIGURES[answer.question]], ax)

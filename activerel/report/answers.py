@@ -163,16 +163,23 @@ def _factors(answer: AnswerData, result: Solution) -> tuple[str, list[Html]]:
         )
         figures = number(value), _range(answer.interval[name], number), fixed(answer.alpha[name], 3), *factors
         rows.append([with_unit(result.description, name), *figures][: len(header)])
-    where = [("β of the design point", fixed(answer.beta))]
+    where = [("β of the design point", _point_beta(answer, answer.beta))]
     where += [(f"At {with_unit(result.description, 't')}", number(answer.at))] * (answer.at is not None)
     parts = [table(Table(header, rows)), facts(where), *([_all_points(answer, result)] if answer.several else [])]
     return "Design point" + " and partial factors" * bool(answer.ratio), parts
 
 
+def _point_beta(answer: AnswerData, beta: float) -> str:
+    return fixed(beta) if answer.trusted else UNSUPPORTED
+
+
 def _all_points(answer: AnswerData, result: Solution) -> Html:
     """Return a column for each design point, since many inputs would not fit across a page."""
     names = ["β", "Share", *(with_unit(result.description, name) for name in answer.value)]
-    columns = [[fixed(p["beta"]), percent(p["share"], 0), *map(number, p["values"].values())] for p in answer.points]
+    columns = [
+        [_point_beta(answer, p["beta"]), percent(p["share"], 0), *map(number, p["values"].values())]
+        for p in answer.points
+    ]
     header = ["Design point", *(point["mode"] or str(i + 1) for i, point in enumerate(answer.points))]
     return table(Table(header, list(zip(names, *columns, strict=True))))
 

@@ -2,7 +2,7 @@
 
 import itertools
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,14 @@ from matplotlib.axis import Axis
 from matplotlib.text import Text
 from numpy.typing import ArrayLike
 
+from activerel.errors import InputError
 from activerel.problem.arrays import Array, Mask
 from activerel.report.text import one_line, scientific
 
 # Okabe and Ito's palette for colour-blind readers, less its yellow, which is faint on white.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 GREY, BLACK = "#767676", "#000000"
+DEPTH = 1e-4  # how far below its greatest value a log axis reaches
 _COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 _MARKERS = "os^DvPX"
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
@@ -63,6 +65,15 @@ def fit_axis(ax: Axes, which: str, values: ArrayLike, *, log: bool | None = None
         return
     ax.set(**{f"{which}scale": "log", f"{which}lim": (low / 10 ** (decades / 20), high * 10 ** (decades / 20))})
     _log_ticks(ax.xaxis if which == "x" else ax.yaxis, 8)
+
+
+def fit_probabilities(ax: Axes, pf: Array, high: Array) -> None:
+    """Make the y axis span `pf` and the upper end of its band: from 0, or on a log scale if most of it is small."""
+    most, top = np.nanmax(pf), np.nanmax(high)
+    if most > 0 and np.nanmedian(pf) < top / 20:
+        fit_axis(ax, "y", [max(np.nanmin(pf), DEPTH * most), top], log=True)
+    else:
+        ax.set_ylim(0, 1.05 * top or 1)
 
 
 def _log_ticks(axis: Axis, most: int) -> None:
@@ -135,3 +146,23 @@ def finish(ax: Axes, x: str, y: str, title: str = "", *, columns: int = 3, x_tic
         ax.legend(handles, labels, ncols=columns, frameon=False, fontsize="small", columnspacing=1.2, **place)
     for text in itertools.chain(ax.findobj(Text), ax.get_yticklabels()):
         text.set(parse_math=False, usetex=False)
+
+
+def new_axes(count: int) -> list[Axes]:
+    """Return that many axes of a new figure."""
+    from matplotlib import pyplot as plt  # picks a backend, which a report never needs
+
+    columns = min(count, 2)
+    rows = -(-count // columns)
+    canvas = plt.figure(figsize=(5.2 * columns, 3.7 * rows), layout="constrained")
+    return [canvas.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def draw_each(draws: Sequence[Callable[[Axes], None]], ax: Axes | Sequence[Axes] | None) -> Axes | np.ndarray:
+    """Draw on new axes, or as many figures as there are axes in `ax`, and return the axes."""
+    axes = np.ravel(np.array(new_axes(len(draws)) if ax is None else ax, dtype=object))
+    if not all(isinstance(place, Axes) for place in axes):
+        raise InputError(f"ax must be Matplotlib Axes, not {type(ax).__name__}.")
+    for draw, place in zip(draws, axes, strict=False):
+        draw(place)
+    return axes[0] if len(axes) == 1 else axes

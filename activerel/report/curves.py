@@ -9,28 +9,28 @@ from activerel.problem.arrays import Mask
 from activerel.report.axes import (
     BLACK,
     BLUE,
+    DEPTH,
     GREY,
     VERMILION,
     finish,
     fit_axis,
+    fit_probabilities,
     floats,
     name_rows,
     partly_supported,
     shade_unsupported,
     whole_ticks,
 )
-from activerel.report.labels import with_description
+from activerel.report.labels import label, with_description, with_unit
 from activerel.report.text import known, probability
 from activerel.solution import Solution
 
-_DEPTH = 1e-4  # how far below the final Pf an axis reaches
 _MOST_BARS = 15
 
 
 def time_label(result: Solution) -> str:
     """Return the label of a time axis."""
-    unit = (result.description.get("time") or {}).get("unit")
-    return f"Time t ({unit})" if unit else "Time t"
+    return f"Time {with_unit(result.description, 't')}"
 
 
 def _title(result: Solution, title: str) -> str:
@@ -51,14 +51,10 @@ def failure_curve(result: Solution, ax: Axes) -> None:
     curve, supported = result.curve, _supported(result)
     ax.plot(curve.times, curve.pf, ":", color=BLUE, linewidth=1)
     partly_supported(ax, curve.times, curve.pf, supported, color=BLUE, label=_estimate_label(result))
-    top = np.nanmax(curve.high if curve.high is not None else curve.pf)
     if curve.band:
         ax.fill_between(curve.times, *curve.band, color=BLUE, alpha=0.2, linewidth=0, label="95% band")
     shade_unsupported(ax, curve.times, supported)
-    if result.pf > 0 and np.nanmedian(curve.pf) < top / 20:
-        fit_axis(ax, "y", [max(np.nanmin(curve.pf), _DEPTH * result.pf), top], log=True)
-    else:
-        ax.set_ylim(0, 1.05 * top or 1)
+    fit_probabilities(ax, curve.pf, curve.pf if curve.high is None else curve.high)
     ax.set_xlim(curve.times[0], curve.times[-1])
     finish(ax, time_label(result), f"Pf({curve.times[0]:g}, t)", _title(result, "Probability of failure"))
 
@@ -73,7 +69,7 @@ def index_curve(result: Solution, ax: Axes) -> None:
         ax.fill_between(curve.times, *np.clip(edges, -40, 40), color=BLUE, alpha=0.2, linewidth=0, label="95% band")
         shown += list(floats(edges))
     shade_unsupported(ax, curve.times, supported)
-    ceiling = -special.ndtri(max(_DEPTH * result.pf, 1e-300))
+    ceiling = -special.ndtri(max(DEPTH * result.pf, 1e-300))
     if len(result.details.get("instant_beta", ())) == len(curve.times):
         shown.append(floats(result.details["instant_beta"]))
         ax.plot(curve.times, shown[-1], "--", color=VERMILION, label="Instant t alone")
@@ -119,9 +115,9 @@ def rate(result: Solution, ax: Axes) -> None:
     values = floats(result.details["rate"])
     ax.plot(result.curve.times, values, color=BLUE)
     top = np.nanmax(values)
-    fit_axis(ax, "y", np.maximum(values, _DEPTH * top))
+    fit_axis(ax, "y", np.maximum(values, DEPTH * top))
     ax.set_xlim(*result.curve.times[[0, -1]])
-    unit = (result.description.get("time") or {}).get("unit")
+    unit = label(result.description, "t", "unit")
     finish(ax, time_label(result), f"ν (1/{unit})" if unit else "ν (per unit of time)", "Outcrossing rate")
 
 

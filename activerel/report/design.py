@@ -9,9 +9,8 @@ from matplotlib.axes import Axes
 from activerel.errors import InputError
 from activerel.judgement import supported_beta
 from activerel.report import labels, markup
-from activerel.report.axes import BLACK, GREY, finish, floats, legend_label, series_style
+from activerel.report.axes import BLACK, GREY, draw_each, finish, floats, legend_label, series_style
 from activerel.report.markup import Html, facts, section, table, tag
-from activerel.report.panels import new_axes
 from activerel.report.tables import Table
 from activerel.report.text import UNSUPPORTED, fixed, known, number
 from activerel.solution import Solution
@@ -53,14 +52,7 @@ def plot(result: Solution, ax: Axes | Sequence[Axes] | None = None) -> Axes | np
     """Draw each design variable, or as many as there are axes in `ax`, and return the axes."""
     if not (names := list(result.design.get("profile", ()))):
         raise InputError(f"This design has nothing to plot. {result.design['status']}")
-    if ax is None:
-        ax = new_axes(len(names))
-    axes = np.ravel(np.array(ax, dtype=object))
-    if not all(isinstance(place, Axes) for place in axes):
-        raise InputError(f"ax must be Matplotlib Axes, not {type(ax).__name__}.")
-    for name, place in zip(names, axes, strict=False):
-        beta_against(result, name, place)
-    return axes[0] if len(axes) == 1 else axes
+    return draw_each([partial(beta_against, result, name) for name in names], ax)
 
 
 def design(result: Solution) -> Html | None:

@@ -10,6 +10,7 @@ from activerel import checks
 from activerel.errors import InputError
 from activerel.judgement import supported_times
 from activerel.report import calls, curves, updating
+from activerel.report.axes import new_axes
 from activerel.report.text import known
 from activerel.solution import Solution
 
@@ -121,13 +122,3 @@ def plot(result: Solution, kind: str | None = None, *, ax: Axes | None = None) -
     for name, place in zip(chosen, axes, strict=True):
         PANELS[name].draw(result, place)
     return axes[0] if kind or ax else np.array(axes)
-
-
-def new_axes(count: int) -> list[Axes]:
-    """Return that many axes of a new figure."""
-    from matplotlib import pyplot as plt  # picks a backend, which a report never needs
-
-    columns = min(count, 2)
-    rows = -(-count // columns)
-    canvas = plt.figure(figsize=(5.2 * columns, 3.7 * rows), layout="constrained")
-    return [canvas.add_subplot(rows, columns, i + 1) for i in range(count)]

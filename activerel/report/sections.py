@@ -146,9 +146,9 @@ def _surrogate(result: Solution) -> Html | None:
 
 
 def _method(result: Solution) -> Html | None:
-    details, parts = result.details, [_figures(result, "importance", "rate", "density")]
-    if "mode_beta" in details:
-        modes = [[name, fixed(beta)] for name, beta in details["mode_beta"].items()]
+    parts = [_figures(result, "importance", "rate", "density")]
+    if "mode_beta" in result.details:
+        modes = [[name, fixed(beta)] for name, beta in result.mode_beta.items()]
         parts.append(table(Table(["Failure mode", "Lowest β of an instant"], modes)))
     return section("Details of the method", *parts) if any(parts) else None
 

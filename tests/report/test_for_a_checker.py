@@ -204,8 +204,17 @@ def test_any_callable_is_named():
 
     assert "class Tie" in stated(Tie())["Margin g"] and "by hand" in stated(None)["Margin g"]
     assert stated(functools.partial(tie, S=3), {"R": INPUTS["R"]})["Margin g"].endswith("with S=3")
+    assert stated(np.vectorize(tie))["Margin g"].startswith("R - S  (Python function tie")
+    assert stated(functools.cache(tie))["Margin g"].startswith("Python function tie")
+    assert [stated(g)["Margin g"][:5] for g in (lambda R, S: R - S, lambda R, S: S - R)] == ["R - S", "S - R"]
     field = {"E": ar.RandomField(ar.Normal(mean=1, std=0.1), ar.SquaredExponential(1), np.linspace(0, 1, 5))}
     assert stated(lambda E: E.min(), field)["Margin g"].startswith("E.min()")
+
+
+def test_a_model_file_in_another_encoding_has_its_checksum(tmp_path):
+    (file := tmp_path / "model.py").write_text("def g(R, S):\n    return R - S\n", encoding="utf-16")
+    model = config.python_model.PythonModel(file, "g", tmp_path)
+    assert list(Statement.of(ar.Problem(model, INPUTS)).files.values()) == [sha256(file)]
 
 
 def test_a_function_whose_file_was_edited_is_not_misquoted(tmp_path):
