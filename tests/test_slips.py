@@ -108,3 +108,30 @@ def test_a_redirection_gets_the_way_to_write_it(tmp_path):
     model = ar.Command([sys.executable, "-I", "-S", "-c", "raise SystemExit(1)", "<", "{{a}}"], home=tmp_path)
     with pytest.raises(ar.ModelError, match=r"no shell.*\"sh\", \"-c\""):
         model(a=1.0)
+
+
+def test_too_many_histories_and_observed_times_are_refused():
+    with pytest.raises(ar.ModelError, match="1,001 histories, above the limit"):
+        warnings_of(lambda a, t: {"y": np.ones((6, 1001))}, lambda y: 20 - max(y))
+    problem = ar.Problem(ar.Model(lambda a, t: {"y": a * t}, lambda y: 20 - y), INPUTS, TIME)
+    with pytest.raises(ar.InputError, match="301 times"):
+        problem.given(ar.Measured("y", 5, 1, at=np.linspace(0, 10, 301)))
+
+
+def test_two_told_runs_under_one_number_are_refused(tmp_path):
+    problem = ar.Problem(ar.Model(None, lambda y: 20 - y, inputs=["a"], history=True), INPUTS, TIME)
+    (tmp_path / "runs.csv").write_text("run,a,t,y\n1,1.0,0,0\n1,1.2,10,12\n", encoding="utf-8")
+    with pytest.raises(ar.InputError, match="row 2: a changes within the run"):
+        ar.Store(tmp_path / "db").import_calls(tmp_path / "runs.csv", problem)
+
+
+def test_a_node_without_a_coordinate_is_named_and_any_blank_may_stand_before_a_quote(tmp_path):
+    (path := tmp_path / "field.toml").write_text(
+        'inputs.E = { distribution = "normal", mean = 5, std = 1, correlation = "exponential", length = 2, '
+        'coordinates = "nodes.csv", columns = ["x"] }'
+    )
+    (tmp_path / "nodes.csv").write_text('note,x\n\t"a, b" ,\t"1.5"\n\xa0"c, d",2\n', encoding="utf-8")
+    assert config.load(path).problem.fields["E"].coordinates.tolist() == [[1.5], [2]]
+    (tmp_path / "nodes.csv").write_text("note,x\na,1\nb,\n", encoding="utf-8")
+    with pytest.raises(ar.InputError, match="row 3: the column 'x' is empty"):
+        config.load(path)

@@ -48,6 +48,8 @@ def ask(
             setup = options.load(file, method, settings, out)
         if setup.problem.system and not setup.modes and not setup.problem.composition:
             raise InputError(f'{file}: model: name the modes of the system, as in modes = ["bending", "shear"].')
+        if setup.design:
+            console.note("ask does not search for a design. It analyses the values under [inputs], as run does.")
         if out:
             make_folder(out)
             stores.point_out_told_calls(setup, store)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from activerel.config.toml import Section
+from activerel.errors import InputError
 from activerel.tables import read_table
 
 FIELD_KEYS = ("coordinates", "columns", "ids", "sheet", "decimal")
@@ -22,4 +23,6 @@ def read_nodes(section: Section) -> dict[str, Any]:
     options = {key: section.get(key, str) for key in ("sheet", "decimal")}
     with section.at("coordinates"):
         table = read_table(section.path("coordinates"), [*columns, *([ids] if ids else [])], **options)
-        return {"coordinates": np.column_stack([table.numbers(c) for c in columns]), "ids": ids and table.numbers(ids)}
+        if not table.rows:
+            raise InputError(f"{table.place} has no node. Put one in each row.")
+        return {"coordinates": np.column_stack([table.filled(c) for c in columns]), "ids": ids and table.filled(ids)}

@@ -157,7 +157,8 @@ def runs_in(table: DataTable, runs: Runs, outputs: Sequence[str], taken: Sequenc
         for name, (values, _) in results.items():
             if (rows := own & filled[name] & ~np.isnan(t)).any():
                 histories |= {name: values[rows][None], name + steps.STEPS: _snapped(t[rows], runs.grid)[None]}
-        values_of = {name: _input(runs, name, t[own], column[own]) for name, column in given.items()}
+        with checks.about(place):
+            values_of = {name: _input(runs, name, t[own], column[own]) for name, column in given.items()}
         told.append(ToldRun(values_of, number if labels[0] == heading("id", taken) else None, histories, place))
     return told
 
@@ -170,9 +171,11 @@ def _snapped(t: Array, grid: Array) -> Array:
 
 
 def _input(runs: Runs, name: str, t: Array, values: Array) -> Array:
-    """Return a variable's first value, or a path at those instants of the grid that have a line."""
+    """Return a variable's value, or a path at those instants of the grid that have a line."""
     known = ~np.isnan(values)
     if name not in runs.timed:
+        if not np.allclose(values[known], values[known][:1], rtol=1e-3, atol=0):
+            raise InputError(f"{name} changes within the run, but is no process. Give each run a number of its own.")
         return np.r_[values[known], np.nan][:1]
     at = dict(zip(_snapped(t[known], runs.grid).tolist(), values[known].tolist(), strict=True))
     return np.array([[at.get(instant, np.nan) for instant in runs.grid.tolist()]])

@@ -174,9 +174,10 @@ class Composition:
         for name in self.lacking(given):
             known = [*given, *self._problem.columns, *self._problem.constants, *self.model.derived]
             listed = ", ".join(given[:10]) + ", ..." * (len(given) > 10) or "no number"
+            most = limits.HISTORY_VALUES if self.history else limits.OUTPUT_ITEMS
             return (
                 f"The margin takes {name!r}, which is neither an input nor an output: the solver gave {listed}. "
-                f"{checks.suggestion(name, known[:50])} An output is a number or up to {limits.OUTPUT_ITEMS:,} of them "
+                f"{checks.suggestion(name, known[:50])} An output is a number or up to {most:,} of them "
                 "at each point; a vectorised solver gives an array as one row a point."
             )
         return "" if given else "The solver gave no number. It must return one, or a dict of named outputs."

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from activerel import checks
+from activerel import checks, limits
 from activerel.errors import InputError, ModelError
 from activerel.problem.arrays import Array, Indices
 from activerel.problem.jumps import JumpProcess, is_fleeting
@@ -143,6 +143,11 @@ class Observed:
                 keys = [(t, *((name, v[i]) for name, v in under.items())) for i, t in enumerate(times.tolist())]
                 quantity.sites = np.array([sites.setdefault(key, len(sites)) for key in keys])
                 self.modelled = len(sites) if quantity.outputs else self.modelled
+        if self.modelled > limits.OBSERVED_SITES:
+            raise InputError(
+                f"The model's outputs are observed at {self.modelled:,} times or test conditions, above the limit of "
+                f"{limits.OBSERVED_SITES}. Give the mean of each group of close readings, with its smaller std."
+            )
         self.times = np.array([key[0] for key in sites])
         self._given = {
             problem.columns.index(name): np.array([dict(key[1:]).get(name, np.nan) for key in sites])

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from activerel import limits
 from activerel.errors import InputError, ModelError
 from activerel.problem import steps
 from activerel.problem.arrays import Array, Mask
@@ -159,6 +160,11 @@ class Runs(Problem):
         names, grid = self.composition.outputs_read(outputs), self.grid
         if self.composition.lacking(outputs) or not names:
             return {"g": np.full((len(points), len(grid)), np.nan)}
+        if len(names) > limits.HISTORIES:
+            raise ModelError(
+                f"The margin reads {len(names):,} histories, above the limit of {limits.HISTORIES:,}. Have the solver "
+                "give only those that can govern, or the worst of them at each step."
+            )
         margins = self.modes({name: steps.on_grid(outputs, name, grid) for name in names}, self.split(points))
         for row in steps.own_steps(outputs, names):
             own = {name: steps.series(name, steps.run_of(outputs, row), grid) for name in names}

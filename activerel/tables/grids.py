@@ -46,6 +46,8 @@ def grids(data: bytes, expected: Sequence[str], sheet: str | None) -> list[Grid]
 
 
 def _split(text: str, separator: str) -> Iterator[Row]:
+    # The csv module takes a quote for text if it follows any blank but a plain space.
+    text = re.sub(rf'(^|[{re.escape(separator)}])[^\S\n{re.escape(separator)}]+"', r'\1"', text, flags=re.MULTILINE)
     lines = io.StringIO(text.replace("\t", " ") if separator == " " else text)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:

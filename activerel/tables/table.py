@@ -65,6 +65,13 @@ class DataTable:
                 values[i] = self._number(cell, marks, f"{self.place}, row {self.rows[i][0]}, column {name!r}")
         return values
 
+    def filled(self, name: str) -> NDArray[np.float64]:
+        """Return a column that must have a number in every row."""
+        values = self.numbers(name)
+        for row in np.flatnonzero(np.isnan(values)):
+            raise InputError(f"{self.place}, row {self.rows[row][0]}: the column {name!r} is empty. Fill it.")
+        return values
+
     def results(self, name: str, rivals: Iterable[str] = ()) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """Return a column with NaN for blanks and failures, and where the failures are. Infinity is a value."""
         values, cells = self.numbers(name, rivals, failures=True), self.cells(name, rivals)
