@@ -18,6 +18,7 @@ POOL_PATHS = 10**8
 LEARNING_CALLS = 5_000
 PROBLEM_FILE_BYTES = 2**20
 TABLE_BYTES = 64 * 2**20  # for a workbook, after unpacking
+SOLVER_FILE_BYTES = 2**30  # a template, or an output
 TABLE_CELLS = 10**7
 EXPRESSION_LENGTH = 20_000
 EXPRESSION_DEPTH = 100

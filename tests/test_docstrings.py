@@ -16,7 +16,6 @@ ROOT = Path(ar.__file__).parent
 DOCS = Path(__file__).parents[1] / "docs"
 WITH_EXAMPLES = [path for path in sorted(ROOT.rglob("*.py")) if ">>> " in path.read_text(encoding="utf-8")]
 is_internal = runpy.run_path(str(DOCS / "conf.py"))["is_internal"]
-PENDING = ("activerel.evaluation", "activerel.config")
 
 
 def documented():
@@ -28,7 +27,7 @@ def documented():
         yield from (getattr(module, name) for name in ([names] if kind != "module" else names or module.__all__))
 
 
-PUBLIC = [each for each in documented() if not each.__module__.startswith(PENDING)]
+PUBLIC = list(documented())
 EACH = pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
 
 

@@ -61,7 +61,22 @@ def load(
 ) -> Config:
     """Read and check a problem file, without calling its model.
 
-    `method` and `options` take the place of the file's own, and `runs` is the default folder for a command's runs.
+    Args:
+        path: the TOML file.
+        method, options: a method's name and a dict of its options, in place of the file's own.
+        runs: the default folder for a command's runs.
+
+    Returns:
+        A `Config` with the `problem`, `method`, `options` and `seed`, and in `calling` the store and the workers.
+
+    >>> _ = Path("tie.toml").write_text('''
+    ... inputs.R = { distribution = "normal", mean = 5, std = 1 }
+    ... model.expression = "R - 2"
+    ... ''')
+    >>> import activerel as ar
+    >>> setup = load("tie.toml", method="form")
+    >>> round(ar.analyze(setup.problem, setup.method, rng=setup.seed, **setup.options, **setup.calling).beta, 2)
+    3.0
     """
     root = read_toml(path).settings()
     if "problems" in root or "methods" in root:

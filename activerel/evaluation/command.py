@@ -54,8 +54,12 @@ class Command(External):
         forbid: likewise, texts that make a run a failed call, for a program that gives up with exit code 0.
 
     Example:
-        >>> Command(["solver", "--load", "{{F:fit8}}"], require="Job finished", forbid="*ERROR").fields
-        ['F']
+        >>> import sys
+        >>> program = [sys.executable, "-c", "print('STRESS =', {{force}} / {{area}})"]
+        >>> stress = Output(pattern="STRESS = {number}")
+        >>> model = Command(program, output={"stress": stress}, margin=lambda fy, stress: fy - stress)
+        >>> model(force=1600, area=8, fy=235)
+        35.0
     """
 
     def __init__(
@@ -89,7 +93,7 @@ class Command(External):
         self.written = {Path(file) for file in (*read, *(file for rule in self.phrases for file in rule.files))}
         self.files = [base / file for file in _several(files)]
         # Every byte outside the fields reaches the program as it was, whatever the encoding and the line ends.
-        decks = {base / file: read_bytes(base / file, 16 * limits.TABLE_BYTES) for file in _several(template)}
+        decks = {base / file: read_bytes(base / file, limits.SOLVER_FILE_BYTES) for file in _several(template)}
         self.templates = {_TEMPLATE_ENDING.sub("", path.name): _template(path, data) for path, data in decks.items()}
         self.template_checksums = {path: hashlib.sha256(data).hexdigest() for path, data in decks.items()}
         for file in self.files:
@@ -129,7 +133,7 @@ class Command(External):
         return max(errors)
 
     def solve(self, /, **inputs: Any) -> dict[str, Any]:
-        """Run the program, and return the outputs that it wrote."""
+        """Run the program once with a value in `inputs` for each field, and return its outputs by name."""
         arguments = [filled(word, inputs) for word in self.arguments]
         decks = {name: filled(text, inputs).encode("utf-8", "surrogateescape") for name, text in self.templates.items()}
         folder = self._new_folder(decks)

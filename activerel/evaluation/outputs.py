@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from activerel import checks
+from activerel import checks, limits
 from activerel.errors import InputError, ModelError
 from activerel.evaluation.processes import STDOUT
 from activerel.problem.arrays import Array
 from activerel.tables import decode, read_bytes, read_table
 from activerel.tables.printed import are_columns, is_whole, number_pattern, printed_number
 
-_LARGEST_FILE = 2**30
 _PICKS: dict[str, Callable[[Array], Any]] = {
     "first": lambda v: v[0],
     "last": lambda v: v[-1],
@@ -40,7 +39,7 @@ class Output:
         key: a path into JSON, such as "results.stress" or "nodes.3.uy".
         column: a heading in a CSV, TSV or xlsx table.
         pattern: a regular expression with one group around the number; `{number}` stands for such a group.
-            `(.{8})` reads a field of 8 columns, also where it touches the next.
+            After a blank, "=" or ":" it also skips blanks. `(.{8})` reads 8 columns, also where they touch the next.
         pick: which of several values to take: "first", "last", "min", "max" or "max-abs"; or "all" for an array.
             Without it, several values are an error.
         decimal: the decimal mark, "." or ",". Without it, a comma is read only where it can mean nothing else.
@@ -49,8 +48,9 @@ class Output:
             Without `time` and `pick`, there is one value for each instant of the grid.
 
     Example:
-        >>> Output("job.out", pattern="STRESS = {number}", pick="max").file
-        'job.out'
+        >>> _ = Path("job.out").write_text("STRESS =  1.25D+02\\nSTRESS = -1.80D+02")
+        >>> Output("job.out", pattern="STRESS = {number}", pick="max-abs").read(Path("."))
+        180.0
     """
 
     file: str = STDOUT
@@ -92,7 +92,7 @@ class Output:
             raise InputError(f"pattern is not a regular expression: {error}.") from None
 
     def read(self, folder: Path) -> float | Array:
-        """Return the number, or all the numbers, from a finished run."""
+        """Return the number from the `folder` of a finished run; with `pick="all"`, a 1-D array."""
         values = self._found(folder)
         if len(values) > 1 and self.pick is None:
             raise ModelError(
@@ -105,12 +105,15 @@ class Output:
         return value if self.pick == "all" else float(value)
 
     def history(self, folder: Path) -> tuple[Array | None, Array | float]:
-        """Return the solver's time steps if they are named, and the values, among which may be NaN."""
+        """Return the time steps (None without `time`) and the values from a run's `folder`, both of shape (steps,).
+
+        A value may be NaN. With `pick` and no `time`, it is one number for the whole run.
+        """
         if self.time is None:
             return None, self._found(folder) if self.pick in (None, "all") else self.read(folder)
         steps, values = self._steps()._found(folder), self._found(folder)
         if self.pattern is not None:
-            text = decode(read_bytes(folder / self.file, _LARGEST_FILE))
+            text = decode(read_bytes(folder / self.file, limits.SOLVER_FILE_BYTES))
             lines = [text.rfind("\n", 0, match.start(1)) for match in self._steps()._compiled().finditer(text)]
             owners = np.searchsorted(lines, [match.start(1) for match in self._compiled().finditer(text)]) - 1
             steps, values = steps[owners[owners >= 0]], values[owners >= 0]
@@ -139,7 +142,7 @@ class Output:
             table = read_table(path, [self.column], decimal=self.decimal, printed=True)
             values = table.numbers(self.column, failures=True)
             return np.where(np.isinf(values), np.nan, values).tolist()
-        text = decode(read_bytes(path, _LARGEST_FILE))
+        text = decode(read_bytes(path, limits.SOLVER_FILE_BYTES))
         if self.key is not None:
             found = _at(json.loads(_JSON_PART.sub(lambda m: m[0] if len(m[0]) > 1 else "e", text)), self.key)
             items = found if isinstance(found, list) else [found]

@@ -18,7 +18,16 @@ class Store:
     """A SQLite file with every call of one model, shared by all methods. A plain path serves as `store=` too.
 
     Args:
+        path: the file, which is made on first use.
         same_model: keep the calls although the model has changed, because the change cannot alter any value.
+
+    Example:
+        >>> import activerel as ar
+        >>> problem = ar.Problem(None, {"R": ar.Normal(mean=5, std=1)})
+        >>> _ = Path("runs.csv").write_text("R,g\\n4.5,1.5\\n6.0,3.0")
+        >>> store = Store("calls.db")
+        >>> store.import_calls("runs.csv", problem), store.count(), store.export_calls("all.xlsx")
+        (2, 2, 2)
     """
 
     path: str | os.PathLike[str]
@@ -61,14 +70,19 @@ class Store:
     ) -> int:
         """Add the calls in a CSV, TSV or xlsx file, all or none, and return how many were new.
 
-        It has a column for each random input and for t, and g (or resistance and load, or each mode as g.NAME). For a
-        model with a margin, columns for what reaches the solver and for its outputs are enough, and serve any margin.
+        Args:
+            table: the file, with a row for each call. For a model with a margin, it has a column for each input of the
+                solver and for each output. Otherwise it has one for each random input, for t, and for g (or for
+                resistance and load, or for each mode as g.NAME). A history has a row for each time step.
+            problem: the problem whose model made the calls.
+            modes: the names of a system's modes, where their columns lack the "g.".
+            sheet, decimal: the table's sheet, and its decimal mark where that is ambiguous.
         """
         with self.open(problem, brief=True) as ledger:
             return exchange.import_calls(ledger, Path(table).expanduser(), modes, sheet, decimal)
 
     def export_calls(self, table: str | os.PathLike[str]) -> int:
-        """Write all calls to a CSV file, also while an analysis runs, and return their number."""
+        """Write all calls to the CSV, TSV or xlsx file `table`, also during an analysis, and return their number."""
         if Path(table).expanduser().resolve() == self._file.resolve():
             raise InputError(f"{table} is the store itself. Name another file.")
         with closing(Database(self._file, write=False)) as database:

@@ -42,6 +42,12 @@ class UMBridge(External):
         config: sent with each call.
         timeout: the seconds after which a call counts as failed. The time that it queues behind our other calls is
             left out. The protocol cannot make the server stop.
+
+    Example:
+        >>> names = {"inputs": ["force", "thickness"], "outputs": ["stress"]}
+        >>> model = UMBridge("http://localhost:4242", **names, margin=lambda fy, stress: fy - stress)
+        >>> model.name, model.outputs  # the server is first needed at the first call
+        ('forward', ['stress'])
     """
 
     def __init__(
@@ -68,7 +74,7 @@ class UMBridge(External):
         self._count = len(self.inputs)
 
     def solve(self, /, **inputs: Any) -> dict[str, Any]:
-        """Ask the server, and return its outputs."""
+        """Send the `inputs` of one call to the server, and return its outputs by name."""
         sent = [float(value) for name in self.inputs for value in np.ravel(inputs[name])]
         self._count = len(sent)
         self._sizes, values = self._sizes or _patiently(self._connect), iter(sent)

@@ -123,8 +123,15 @@ def read_table(
 ) -> DataTable:
     """Read the table whose header has most of `names` from a CSV, TSV or xlsx file.
 
-    With `lone`, a file of one column serves as the first of `names`, under any heading or none. With `printed`, a
-    solver wrote the table: it may have units under the header, exponents with no letter, and columns that touch.
+    Args:
+        sheet, decimal: the sheet of a workbook, and the decimal mark where that is ambiguous.
+        lone: whether a file of one column serves as the first of `names`, under any heading or none.
+        printed: whether a solver wrote it. It may then have units under the header, exponents with no letter, and
+            columns that touch.
+
+    >>> _ = Path("wall.csv").write_text("Inspection of 2024\\nYear;Thickness\\n10;11,5\\n20;10,4")
+    >>> read_table("wall.csv", ["year", "thickness"]).numbers("thickness").tolist()
+    [11.5, 10.4]
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")

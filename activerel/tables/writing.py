@@ -45,7 +45,12 @@ def make_folder(path: Path) -> Path:
 
 
 def write_table(path: str | Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    """Write a table at full precision, as CSV, TSV or xlsx by the ending of its name."""
+    """Write a table at full precision, as CSV, TSV or xlsx by the ending of its name.
+
+    >>> write_table("calls.csv", ["F", "g"], [[1.5, -0.25]])
+    >>> Path("calls.csv").read_text().split()
+    ['F,g', '1.5,-0.25']
+    """
     check_table_name(path)
     ending, lines = Path(path).suffix.lower(), itertools.chain([header], rows)
     write_file(path, _workbook(lines) if ending == ".xlsx" else delimited(lines, "\t" if ending == ".tsv" else ","))
