@@ -14,6 +14,7 @@ test: docs
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+	$(BIN)/python -m compileall -q activerel  # many tests start Python anew
 	$(BIN)/pytest -q -n 2
 
 .venv/pyvenv.cfg:
