@@ -1,5 +1,7 @@
 """Margins as engineers write them: bounds, skew, resonances and repairs."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,6 +10,9 @@ from problems import U, standard
 from scipy import integrate, special, stats
 
 import activerel as ar
+from activerel.evaluation import Response
+from activerel.learning.diagnostics.safeguards import confirmation_points
+from activerel.sampling.region import Region
 from activerel.surrogate.censored import reading
 from activerel.surrogate.kriging.intervals import truncated_moments, within
 from activerel.surrogate.kriging.warp import log_slope, unwarp, warp
@@ -127,6 +132,18 @@ def test_a_narrow_resonance_far_out_is_found_or_inside_the_interval():
     edges = (np.log([0.97, 1.03]) + 0.92) / 0.2
     result = ar.analyze(standard(margin, "a b"), max_calls=24, rng=0)
     assert result.interval[0] <= np.ptp(special.ndtr(-edges)) <= result.interval[1]
+
+
+@pytest.mark.parametrize(("deepest", "smooth", "wanted"), [(3.1, False, True), (3.8, False, False), (3.1, True, False)])
+def test_an_irregular_model_needs_a_call_deep_in_the_failure_that_it_predicts(deepest, smooth, wanted):
+    """Beyond U = 3, the last fifth of the probability starts at 3.46, and the last tenth at 3.64."""
+    problem = ar.Problem(lambda U: 3 - U, {"U": ar.Normal(mean=0, std=1)})
+    u = -special.ndtri(special.ndtr(-3) * np.linspace(0.001, 1, 1000))[:, None]
+    region = Region(u, np.zeros(1000, int), np.full(1000, 1e-3), special.ndtr(-3))
+    calls = problem.from_normal(np.array([[0], [deepest]]), np.zeros(2))
+    known = {"points": calls, "response": Response(3 - calls[:, 0]), "mean": lambda x: 3 - x[:, 0]}
+    points = confirmation_points(SimpleNamespace(smooth=smooth, **known), problem, region, 0, np.random.default_rng(0))
+    assert points[:1, 0] == pytest.approx([3.64] * wanted, abs=0.03)
 
 
 def test_safe_calls_alone_give_only_the_bound_that_they_support():

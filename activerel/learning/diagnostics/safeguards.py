@@ -14,6 +14,7 @@ from activerel.sampling.region import Region
 from activerel.surrogate import Surrogate
 
 _CANDIDATES = 200
+_UNTESTED_DEPTH = 0.2  # the share of an irregular model's failures that may lie deeper than any call
 
 
 @dataclass(frozen=True)
@@ -89,9 +90,15 @@ def confirmation_points(
     surrogate: Surrogate, problem: Problem, predicted: Region, last: int, rng: np.random.Generator
 ) -> Array:
     """Return calls that would bear out the surrogate's plainest claims, the best first; none if others have."""
-    if predicted.mass and surrogate.response.values.min() > 0:  # failure is claimed, but no call has shown it
+    unseen = surrogate.response.values.min() > 0  # no call has shown failure
+    if predicted.mass and (unseen or not surrogate.smooth):
         points = predicted.points(problem)[systematic(predicted.shares, _CANDIDATES, rng)]
-        return points[np.argsort(-surrogate.mean(points))[_CANDIDATES // 5 :]]  # clearly past the edge, but not far
+        order = np.argsort(-(margins := surrogate.mean(points)))
+        if unseen:
+            return points[order[_CANDIDATES // 5 :]]  # clearly past the edge, but not far
+        # A failure region may end again, as beyond a resonance, and calls at its near edge cannot show that.
+        if np.mean(margins < surrogate.mean(surrogate.points).min()) > _UNTESTED_DEPTH:
+            return points[order[-int(_CANDIDATES * _UNTESTED_DEPTH / 2) :]]
     if predicted.mass > 0.5 and len(surrogate.points) < 3 * surrogate.features + 6:
         # Where most of the mass fails, it is a safe region that can hide. Fill the gaps between the calls.
         u = rng.standard_normal((_CANDIDATES, problem.dimension)) * 0.8
