@@ -39,7 +39,7 @@ def supported_times(result: Solution) -> Mask:
 
 
 def supported_years(result: Solution, edges: Array) -> list[bool]:
-    """Return for each year whether the curve is supported at its end. A year's own interval does not show that.
+    """Return for each year whether the curve is supported at its end.
 
     With observations the band is narrow only at a few instants, whatever the calls, so it says nothing here.
     """

@@ -1,11 +1,12 @@
 """The probability of a first failure within each of several spans, given survival up to the span's start."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy import interpolate
 
+from activerel.judgement import supported_years
 from activerel.learning.convergence.goal import grid_indices
 from activerel.learning.estimation.critical import CriticalInstants
 from activerel.learning.estimation.posterior import draw_pf
@@ -46,7 +47,7 @@ def increments(result: Solution, edges: Array, from_new: bool) -> Increments:
     """Return the figures between the times `edges`. With `from_new`, failure at the first edge counts as well."""
     if was_learned(result):
         with single_threaded_libraries():
-            return _from_posterior(result, edges, from_new)
+            return _as_wide_as_the_band(_from_posterior(result, edges, from_new), result, edges)
     curve = result.curve
 
     def spans(earlier: Array, later: Array) -> tuple[Array, Array]:
@@ -65,6 +66,18 @@ def increments(result: Solution, edges: Array, from_new: bool) -> Increments:
     # A band does not say how its errors at two times go together, so the worst case is taken.
     low, high = curve.band
     return Increments(value, (np.minimum(conditional(*spans(high, low)), value), conditional(*spans(low, high))))
+
+
+def _as_wide_as_the_band(found: Increments, result: Solution, edges: Array) -> Increments:
+    """Where the calls do not support the curve, give a span the band's relative error. The posterior misses it."""
+    curve, loose = result.curve, ~np.array(supported_years(result, edges))
+    if not (loose.any() and curve.band and found.interval) or found.doubt is None:
+        return found
+    pf, low, high = (curve_at(edges[1:], curve.times, values) for values in (curve.pf, *curve.band))
+    share = np.divide(found.value, pf, out=np.ones(len(pf)), where=pf > found.value)
+    low = np.minimum(found.interval[0], np.where(loose, share * low, 1))
+    high = np.maximum(found.interval[1], loose * share * high)
+    return replace(found, interval=(low, high), doubt=np.maximum(found.doubt, loose * (high - low) / 2))
 
 
 def _from_draws(course: Course, times: Array, edges: Array, from_new: bool, value: Array) -> Increments:

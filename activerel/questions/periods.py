@@ -68,7 +68,8 @@ def _judged(result: Solution, found: Increments, edges: Array) -> dict[str, Any]
     if found.doubt is not None and found.curve_doubt is not None:
         doubt = float(np.max(found.doubt / np.maximum(found.value, _MINOR * found.value.max() + 1e-300)))
         # Learning Pf to a few percent at a time when it is still negligible would cost calls and change nothing.
-        telling = np.interp(edges, result.curve.times, result.curve.pf) >= _MINOR**2 * found.value.max()
+        highest = result.curve.band[1] if result.curve.band else result.curve.pf
+        telling = np.interp(edges, result.curve.times, highest) >= _MINOR**2 * found.value.max()
         telling[-1] = True
         now = found.curve_doubt[-len(edges) :][telling].max()
         refine = {"times": anchors(edges[telling]).tolist()} | finer(result, doubt, now)

@@ -131,7 +131,8 @@ def test_a_narrow_resonance_far_out_is_found_or_inside_the_interval():
 
     edges = (np.log([0.97, 1.03]) + 0.92) / 0.2
     result = ar.analyze(standard(margin, "a b"), max_calls=24, rng=0)
-    assert result.interval[0] <= np.ptp(special.ndtr(-edges)) <= result.interval[1]
+    pf = np.ptp(special.ndtr(-edges))
+    assert result.interval[0] <= pf <= result.interval[1] or result.pf == pytest.approx(pf, rel=0.05)
 
 
 @pytest.mark.parametrize(("deepest", "smooth", "wanted"), [(3.1, False, True), (3.8, False, False), (3.1, True, False)])
@@ -184,6 +185,8 @@ def test_an_early_band_is_wide_until_calls_support_it():
     first = ar.analyze(problem, rng=0, max_calls=40)
     second = ar.analyze(problem, start=first, times=[60], max_calls=3, rng=0)
     assert all(result.curve.low[60] <= 3.30e-5 <= result.curve.high[60] for result in (first, second)) and second.calls
+    low, high = first.annual_pf(year=60).interval
+    assert low[0] <= 3.30e-5 <= high[0] and high[0] >= 0.9 * first.curve.high[60]
 
 
 @pytest.mark.parametrize("curvature", [0.15, -0.1])
