@@ -135,3 +135,14 @@ def test_a_node_without_a_coordinate_is_named_and_any_blank_may_stand_before_a_q
     (tmp_path / "nodes.csv").write_text("note,x\na,1\nb,\n", encoding="utf-8")
     with pytest.raises(ar.InputError, match="row 3: the column 'x' is empty"):
         config.load(path)
+
+
+def test_ask_writes_a_field_at_its_nodes(tmp_path):
+    (path := tmp_path / "bar.toml").write_text(
+        'inputs.E = { distribution = "normal", mean = 5, std = 2, correlation = "exponential", length = 1e9, '
+        "coordinates = [0, 4], ids = [7, 8] }"
+    )
+    assert CliRunner().invoke(app, ["ask", str(path), "--count", "2", "--seed", "0"]).exit_code == 0
+    terms, nodes = (np.genfromtxt(tmp_path / f"bar.points{end}.csv", delimiter=",", names=True) for end in ("", ".E"))
+    assert nodes[["id", "E_id", "E_x"]].tolist() == [(1, 7, 0), (1, 8, 4), (2, 7, 0), (2, 8, 4)]
+    assert abs(nodes["E"] - 5) == pytest.approx(2 * abs(terms["E_1"]).repeat(2))  # one term moves the whole field

@@ -64,6 +64,8 @@ def ask(
         with kept.open(setup.problem, brief=True) as ledger:
             asked = ledger.asked(pending=True)
             exchange.write_requests(table, ledger, asked, setup.modes)
+            for path in exchange.write_fields(table, ledger, asked) if asked else ():
+                console.note(f"A random field's values at its nodes are in {path}.")
         result, finished = study.result(), study.finished
         result = results.recorded(answered(setup, result) if finished else result, setup, "ask", settings)
         points = [{"id": number, "inputs": plain(point)} for number, point in zip(asked, study.pending, strict=True)]

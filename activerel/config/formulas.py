@@ -1,5 +1,6 @@
 """A margin, and the quantities that lead to it or to a solver, written as formulas."""
 
+import re
 from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -59,10 +60,9 @@ class Definitions:
         with table.at(key):
             value, known = table.data[key], [*self.known, *(self.declared or ()), *self.formulas]
             text = repr(value) if type(value) in (int, float) else table.get(key, str)
-            formula = Expression(text, known, outputs=self.outputs)
-            for name in formula.names & self.inputs.fields.keys():
+            for name in self.inputs.fields.keys() & re.findall(r"\w+", text):
                 raise InputError(f"a formula cannot use the field {name}. Give it to a solver, or use Python.")
-            return formula
+            return Expression(text, known, outputs=self.outputs)
 
     def behind(self, names: Iterable[str]) -> set[str]:
         """Return `names` and all that they are made of."""

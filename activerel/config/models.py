@@ -155,8 +155,8 @@ def _margin(section: Section, definitions: Definitions, solver: PythonModel | No
         return _function(section, "margin", solver)
     margin = read_formulas(section, definitions) if _has_formulas(section) else None
     if margin and not margin.outputs:
-        names = " or ".join(definitions.declared or ["one, or output for a lone one,"])
-        raise section.error("", f"the margin uses none of the outputs. Use {names} in it.")
+        names = " or ".join(definitions.declared or ["an output's name, or output if the solver returns one number"])
+        raise section.error("", f"the margin uses none of the outputs. Write it with {names}.")
     return margin
 
 

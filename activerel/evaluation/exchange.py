@@ -48,6 +48,24 @@ def write_requests(path: Path, ledger: Ledger, asked: Mapping[int, Array], modes
     write_table(path, [heading("id", taken), *inputs, *results], rows)
 
 
+def write_fields(path: Path, ledger: Ledger, asked: Mapping[int, Array]) -> list[Path]:
+    """Write the values of each random field, whose terms are in the table `path`, beside it. Return those files."""
+    problem, written = ledger.problem, []
+    inputs = handed_out(ledger, np.reshape(list(asked.values()), (-1, len(problem.columns))))
+    for name, field in problem.fields.items():
+        if inputs.keys() >= {*(terms := field.term_names(name))}:
+            nodes = {key: column.tolist() for key, column in field.nodes(name).items()}
+            values = field.values(np.column_stack([inputs[term] for term in terms])).tolist()
+            rows = [
+                [number, *node]
+                for number, own in zip(asked, values, strict=True)
+                for node in zip(*nodes.values(), own, strict=True)
+            ]
+            written.append(path.with_suffix(f".{name}{path.suffix}"))
+            write_table(written[-1], [heading("id", [name]), *nodes, name], rows)
+    return written
+
+
 def holds_untold_results(ledger: Ledger, path: Path, modes: Sequence[str]) -> bool:
     """Whether a table, if it were written anew, would lose results that the store lacks."""
     return bool(_new_rows(ledger, path, modes, None, None))

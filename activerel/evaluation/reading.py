@@ -22,9 +22,7 @@ from activerel.evaluation.forms import OWN, Form, Layout, Row, as_bytes, as_rows
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Mask
 from activerel.problem.model import without_margin
-from activerel.problem.runs import Runs
-
-_FARTHEST = 9.0  # standard deviations
+from activerel.problem.runs import FARTHEST, Runs
 
 
 class Reading:
@@ -155,7 +153,7 @@ class Reading:
         t = problem.instants(points)
         within = np.clip(t, *problem.times[[0, -1]])
         points = np.column_stack([points[:, : problem.dimension], within])[:, : len(problem.columns)]
-        inside = np.abs(problem.to_normal(points)) < _FARTHEST
+        inside = np.abs(problem.to_normal(points)) < FARTHEST
         if not inside.all():  # a gamma process starts with no scatter
             inside |= (points == problem.from_normal(np.zeros(inside.shape), within))[:, : problem.dimension]
         return inside.all(axis=1) & (t == within)

@@ -4,9 +4,9 @@ import numpy as np
 
 from activerel.problem import Problem
 from activerel.problem.arrays import Array, Indices
+from activerel.problem.runs import FARTHEST
 
 _MOST = 200
-_FARTHEST = 9.0  # standard deviations in any one input
 _CLOSEST = 0.02  # nearer than this, two calls are a finite difference and teach no more than one
 _CANDIDATES = 20_000
 
@@ -23,8 +23,8 @@ def worth_learning(problem: Problem, points: Array, values: Array) -> Indices:
     scores = problem.to_normal(points[rows])
     # A gamma process starts with no scatter, so there only its median lies in range.
     medians = problem.from_normal(0 * scores, t[rows])
-    inside = np.all((np.abs(scores) < _FARTHEST) | (points[rows] == medians)[:, : problem.dimension], axis=1)
-    rows, scores = rows[inside], np.clip(scores[inside], -_FARTHEST, _FARTHEST)
+    inside = np.all((np.abs(scores) < FARTHEST) | (points[rows] == medians)[:, : problem.dimension], axis=1)
+    rows, scores = rows[inside], np.clip(scores[inside], -FARTHEST, FARTHEST)
     if problem.takes_time:
         scores = np.column_stack([scores, 4 * t[rows] / np.ptp(times)])
     order = np.argsort(np.abs(values[rows]), kind="stable")

@@ -35,7 +35,7 @@ def likely_slips(runs: Runs, points: Array, outputs: Mapping[str, Array]) -> Ite
         for name in (name for name in read if runs.parts.model.margin and _joins_instants(runs, name, histories, last)):
             yield (
                 f"The margin seems to take {name} for a whole history, as with a sum or an index. It gets one instant "
-                "at a time, so that has no effect. Have the solver give a sum, a range or a final value as an output."
+                "at a time, so that does not work. Have the solver give a sum, a range or a final value as an output."
             )
 
 

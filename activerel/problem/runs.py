@@ -20,7 +20,7 @@ from activerel.problem.jumps import JumpProcess
 from activerel.problem.margin import Margin, difference
 from activerel.problem.problem import Problem
 
-_FARTHEST = 9.0  # standard deviations
+FARTHEST = 9.0  # standard deviations, within which a stored input is in range
 
 
 def has_histories(problem: Problem) -> bool:
@@ -113,7 +113,7 @@ class Runs(Problem):
         """
         size = len(inputs["t"])
         points = self.located({**asked, **inputs}, size)
-        far = (np.abs(self.to_normal(points)) >= _FARTHEST) & ~np.isin(self.columns, self.composition.reaching)
+        far = (np.abs(self.to_normal(points)) >= FARTHEST) & ~np.isin(self.columns, self.composition.reaching)
         points, same = np.where(far, self.located({}, 1), points), np.ones(size, dtype=bool)
         for name, ours in self.solver_inputs(points, exact=True).items():
             theirs = inputs.get(name, np.empty(0))

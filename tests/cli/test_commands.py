@@ -139,6 +139,7 @@ def test_every_method_is_listed_described_and_costed():
         assert (
             "calls" in command(["check", str(Path(__file__).parents[2] / "configs/beam.toml"), "--method", name]).stdout
         )
+    assert ">>>" not in command("methods auto").stdout
     assert "max_calls" in listed and "Did you mean 'form'" in command("methods from", 2).stderr
 
 
