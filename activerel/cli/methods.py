@@ -34,7 +34,7 @@ def methods(name: Annotated[str | None, typer.Argument(help="Describe this one i
 def _described(method: Any) -> str:
     """Return a method's text without its example, and that of the options which it inherits."""
     texts = [inspect.cleandoc(kind.__doc__ or "") for kind in type(method).__mro__]
-    texts = [re.split(r"\n\n(?:>>> |Examples?:\n)", text)[0] for text in texts]
+    texts = [re.split(r"\n\n(?:>{3} |Examples?:\n)", text)[0] for text in texts]
     parts = [re.split(r"\n\n(?:Attributes|Args):\n", text) for text in texts]
     options = [line for part in parts for line in part[1:]]
     return "\n".join([parts[0][0], *["\nOptions:"] * bool(options), *options])
