@@ -1,11 +1,10 @@
-"""Measures updating and design on problems with known answers, and draws the figures of their two pages.
+"""Measures updating and design on problems with known answers.
 
 Each run is added to a file as it ends, and a later start skips the runs that it holds.
 """
 
 import argparse
 import json
-import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -15,8 +14,6 @@ import numpy as np
 import activerel as ar
 from activerel.benchmarks.decisions import SIZING, UPDATING
 from activerel.report.tables import Table
-
-DOCS = Path(__file__).parents[1] / "docs"
 
 
 def updating(name: str, seed: int) -> dict[str, Any]:
@@ -57,35 +54,15 @@ def row(name: str, runs: list[dict[str, Any]]) -> list[str]:
     ]
 
 
-def figures() -> None:
-    """Run the first example of each page, and draw it."""
-    from matplotlib import pyplot as plt
-
-    plt.rcParams["font.size"] = 9
-    for page, width in (("updating", 1), ("design", 2)):
-        names: dict[str, Any] = {}
-        exec(re.findall(r"```python\n(.*?)```", (DOCS / f"{page}.md").read_text("utf-8"), re.DOTALL)[0], names)
-        figure, axes = plt.subplots(1, width, figsize=(3 + 2.7 * width, 3.2), layout="constrained")
-        if page == "updating":
-            names["result"].plot("updating", ax=axes)
-        else:
-            names["best"].plot(axes[0])
-            names["best"].result.partial_factors().plot(axes[1])
-        figure.savefig(DOCS / "images" / f"{page}.png", dpi=130, metadata={"Software": None})
-
-
 def main() -> None:
     """Do the runs that are missing, and print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["updating", "design", "figures"])
+    parser.add_argument("study", choices=["updating", "design"])
     parser.add_argument("--problems", nargs="+", choices=[*UPDATING, *SIZING])
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--out", type=Path, default=Path("out", "decisions.jsonl"))
     options = parser.parse_args()
-    if options.study == "figures":
-        figures()
-        return
     warnings.simplefilter("ignore", ar.ActiveRelWarning)
     options.out.parent.mkdir(parents=True, exist_ok=True)
     lines = options.out.read_text().splitlines() if options.out.exists() else []
