@@ -71,8 +71,7 @@ def ratchet_slip(grip: Any, force: Array) -> dict[str, Array]:
 def ratchet() -> Problem:
     """Return a problem that no form fits."""
     inputs = {"grip": Lognormal(mean=0.5, cov=0.1), "force": Process(Normal(mean=0, std=1), SquaredExponential(1))}
-    model = Model(ratchet_slip, margin=lambda slip: 7 - abs(slip), history=True)
-    return Problem(model, inputs, Time(0, 20, nodes=61), vectorized=True)
+    return _simulated(ratchet_slip, lambda slip: 7 - abs(slip), inputs, Time(0, 20, nodes=61))
 
 
 TABLE = [

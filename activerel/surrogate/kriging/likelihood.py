@@ -195,14 +195,13 @@ class Likelihood:
 
     def hyperparameters(self, theta: Array) -> Hyperparameters:
         """Return what θ stands for."""
-        nugget, family = self._matrix(theta)[2], self.family
-        plain = (self.kernel, self.coordinates, np.exp(theta[: self.d]), float(nugget))
+        nugget, family = float(self._matrix(theta)[2]), self.family
+        coordinates, lengths = self.coordinates, np.exp(theta[: self.d])
         if not self.full:
-            return Hyperparameters(*plain)
+            return Hyperparameters(self.kernel, coordinates, lengths, nugget)
         bend, power = self._shape(family, self._scaled[0], theta[-2])
         shape = bend / self.unit, float(power), family.divisor, family.reference
-        kernel, coordinates, lengths, least = plain
         slopes = np.exp(theta[self.d : 2 * self.d])
         if ridge := tuple(theta[2 * self.d : -2].tolist()):
             coordinates, lengths, slopes = replace(coordinates, ridge=ridge), np.r_[lengths, 1], np.r_[slopes, 1e-14]
-        return Hyperparameters(kernel, coordinates, lengths, least, slopes, *shape)
+        return Hyperparameters(self.kernel, coordinates, lengths, nugget, slopes, *shape)
