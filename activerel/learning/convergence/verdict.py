@@ -13,7 +13,7 @@ from activerel.learning.convergence.goal import Goal
 from activerel.learning.convergence.observed import hopeless, untested_sites
 from activerel.learning.curve import unsupported
 from activerel.learning.diagnostics.residuals import Residual
-from activerel.learning.diagnostics.safeguards import confirmation_points
+from activerel.learning.diagnostics.witnesses import confirmation_points
 from activerel.learning.estimation.posterior import FLOOR
 from activerel.learning.state import State
 from activerel.learning.time_rules import B
@@ -84,7 +84,8 @@ def judge(
             return Verdict(state, counts, probe=probe)
     if parts.guarded:
         region, tolerance = state.target_regions.predicted, getattr(parts.stopping, "tolerance", 0.05)
-        points = confirmation_points(surrogate, state.problem, region, state.targets[-1], state.rng("witness"))
+        last, rng = state.targets[-1], state.rng("witness")
+        points = confirmation_points(surrogate, state.problem, region, last, guards.untested, rng)
         probe = calls.first_new(points, state.allowed) if budget else None
         if probe is not None or not guards.tested(surrogate, residuals, tolerance, bool(budget)):
             return Verdict(state, counts, probe=probe)

@@ -4,17 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from activerel.learning.diagnostics.residuals import Residual
-from activerel.problem import Problem
-from activerel.problem.arrays import Array
-from activerel.resampling import systematic
-from activerel.sampling.region import Region
 from activerel.surrogate import Surrogate
-
-_CANDIDATES = 200
-_UNTESTED_DEPTH = 0.2  # the share of an irregular model's failures that may lie deeper than any call
 
 
 @dataclass(frozen=True)
@@ -34,6 +26,7 @@ class Safeguards:
         reach: the share of the period over which a call supports the curve: for a regular and an irregular model.
         supported: the remoteness of failures from the calls, between 0 and 1, up to which they count as supported.
         discrepancy: the standard deviation of β for each unit of remoteness beyond that; regular and irregular.
+        untested: the share of an irregular model's failures that may lie deeper than the calls, on any one side.
         calls_after_a_jump: how often a jump may show before the run ends.
 
     >>> import activerel as ar
@@ -54,6 +47,7 @@ class Safeguards:
     reach: tuple[float, float] = (0.25, 0.12)
     supported: float = 0.3
     discrepancy: tuple[float, float] = (0.15, 1.1)
+    untested: float = 0.12
     calls_after_a_jump: int = 15
 
     def inflation(self, residuals: Sequence[Residual], smooth: bool) -> float:
@@ -84,25 +78,3 @@ class Safeguards:
             return False
         last, limit = (1, max(3 * tolerance, 1)) if surrogate.smooth else (2, 3 * tolerance)
         return not can_call or all(residual.half_width <= limit for residual in ordinary[-last:])
-
-
-def confirmation_points(
-    surrogate: Surrogate, problem: Problem, predicted: Region, last: int, rng: np.random.Generator
-) -> Array:
-    """Return calls that would bear out the surrogate's plainest claims, the best first; none if others have."""
-    unseen = surrogate.response.values.min() > 0  # no call has shown failure
-    if predicted.mass and (unseen or not surrogate.smooth):
-        points = predicted.points(problem)[systematic(predicted.shares, _CANDIDATES, rng)]
-        order = np.argsort(-(margins := surrogate.mean(points)))
-        if unseen:
-            return points[order[_CANDIDATES // 5 :]]  # clearly past the edge, but not far
-        # A failure region may end again, as beyond a resonance, and calls at its near edge cannot show that.
-        if np.mean(margins < surrogate.mean(surrogate.points).min()) > _UNTESTED_DEPTH:
-            return points[order[-int(_CANDIDATES * _UNTESTED_DEPTH / 2) :]]
-    if predicted.mass > 0.5 and len(surrogate.points) < 3 * surrogate.features + 6:
-        # Where most of the mass fails, it is a safe region that can hide. Fill the gaps between the calls.
-        u = rng.standard_normal((_CANDIDATES, problem.dimension)) * 0.8
-        gaps = cdist(u, problem.to_normal(surrogate.points)).min(axis=1)
-        order = np.argsort(-gaps * np.exp(-np.mean(u * u, axis=1) / 2))
-        return problem.from_normal(u[order], rng.choice(problem.times[: last + 1], _CANDIDATES))
-    return surrogate.points[:0]

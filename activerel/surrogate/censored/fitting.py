@@ -25,6 +25,7 @@ from activerel.surrogate.piecewise.member import Extreme
 
 _HUGE = 1e30  # stands for an infinite output
 _SIGNS = "signs"
+_SUSPECT_GAP, _PLAIN_GAP = 3.0, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +54,9 @@ class Fitting:
             step = 0.0
         top, bottom = reading.plateaus(values, points, step) if self._reads else (np.isinf(values),) * 2
         safe, bound = values > 0, top | bottom
-        if self._reads and not step and not (bound & ~safe).any() and reading.jumps_at(values[~bound], 0):
-            bound = bound | ~safe
+        if self._reads and not step and not (bound & ~safe).any():
+            jumps = _is_jump(reading.gap_at(values[~bound], 0), previous, points, values)
+            bound = bound | (~safe & jumps)
         if not bound.any() and not (previous and previous.warm_start == _SIGNS):
             fitted = self._exact(points, values, previous, step)
             if not (self._reads and largest_jump(fitted, crossing=True)):
@@ -109,11 +111,7 @@ class Fitting:
             above = values == levels[-1] if top.any() else values > levels[0]
         else:
             widest = max(levels[:-1], key=lambda level: reading.gap_at(values, level))
-            # Calls may avoid a range by chance. It takes a wider gap to show a jump unless a forecast has missed too.
-            suspect = previous and (
-                isinstance(previous.warm_start, dict) or surprised(previous, points[-1:], values[-1])
-            )
-            if step or reading.gap_at(values, widest) < (reading.GAP if suspect else 10):
+            if step or not _is_jump(reading.gap_at(values, widest), previous, points, values):
                 return replace(self._exact(points, values, previous, step), step=step)
             above = values > widest
         earlier = previous.warm_start if previous and isinstance(previous.warm_start, dict) else {}
@@ -174,3 +172,13 @@ class Fitting:
         if isinstance(side, float):
             return [side] * count
         return [side.members[i] for i in self.rng.permutation(systematic(side.weights, count, self.rng))]
+
+
+def _is_jump(gap: float, previous: Ensemble | None, points: Array, values: Array) -> bool:
+    """Return whether a gap in the values shows a jump.
+
+    Calls may avoid a range by chance. So it takes a wider gap, unless the last fit had a jump or missed the last call.
+    """
+    if previous is None or not _SUSPECT_GAP < gap < _PLAIN_GAP:
+        return gap >= _PLAIN_GAP
+    return previous.censored or surprised(previous, points[-1:], values[-1])

@@ -9,7 +9,6 @@ from activerel.problem.arrays import Array, Mask
 
 _FINEST_STEP = 2e-3  # of the values' scatter; finer rounding passes as noise
 _NEAREST = 3
-GAP = 3.0
 
 
 def rounding_step(values: Array) -> float:
@@ -50,11 +49,6 @@ def gap_at(values: Array, level: float) -> float:
         return 0.0
     spread = np.ptp(above[:_NEAREST]) + np.ptp(below[-_NEAREST:])
     return float((above[0] - below[-1]) / (spread * (1 if fewer >= _NEAREST else 2) + 1e-300))
-
-
-def jumps_at(values: Array, level: float) -> bool:
-    """Return whether the values leave out the range around `level`. Calls that are aimed there would fill it."""
-    return gap_at(values, level) > GAP
 
 
 def with_collapse(response: Response, collapse: bool) -> Response:
