@@ -16,6 +16,7 @@ from activerel.surrogate.threads import spread
 _SCOUTS, _MOST_SCOUTS = 2, 4
 _DECIDED = 6.0  # standard deviations
 _MANY = 1500  # points, from which the scouts first sort out those that are decided
+_FOR_THREADS = 4000  # points, from which threads pay
 
 
 class Member(Protocol):
@@ -120,7 +121,7 @@ class Ensemble:
     def predictions(self, points: Array) -> Array:
         """Return each member's mean and standard deviation of h: shape (members, 2, points)."""
         columns = Columns.of(points)
-        return np.array(spread(lambda member: predict_at(member, columns), self.members))
+        return np.array(spread(lambda member: predict_at(member, columns), self.members, len(points) > _FOR_THREADS))
 
     def probability(self, points: Array) -> Array:
         """Return the probability that the output is at most zero at each point."""
@@ -133,12 +134,13 @@ class Ensemble:
             return p
 
         if len(points) < _MANY:
-            return np.clip(self.weights @ np.array(spread(one, self.members)), 0, 1)
-        known = dict(zip(self.scouts, spread(one, self.scouts), strict=True))
+            return np.clip(self.weights @ np.array(spread(one, self.members, False)), 0, 1)
+        known = dict(zip(self.scouts, spread(one, self.scouts, len(points) > _FOR_THREADS), strict=True))
         probability = known[self.map_model].copy()
         open_ = np.flatnonzero(np.any([p != np.rint(probability) for p in known.values()], axis=0))
         columns, others = Columns.of(points[open_]), [member for member in self.members if member not in known]
-        each = {member: p[open_] for member, p in known.items()} | dict(zip(others, spread(one, others), strict=True))
+        each = {member: p[open_] for member, p in known.items()}
+        each.update(zip(others, spread(one, others, len(open_) > _FOR_THREADS), strict=True))
         probability[open_] = self.weights @ np.array([each[member] for member in self.members])
         return np.clip(probability, 0, 1)
 
@@ -163,7 +165,7 @@ class Ensemble:
         """Return joint draws of g from the mixture, in random order: shape (count, points)."""
         counts = np.bincount(systematic(self.weights, count, 1 - rng.random()), minlength=len(self.weights))
         jobs = [job for job in zip(self.members, rng.spawn(len(counts)), counts.tolist(), strict=True) if job[2]]
-        draws = spread(lambda job: job[0].draw(points, job[1], job[2]), jobs)
+        draws = spread(lambda job: job[0].draw(points, job[1], job[2]), jobs, len(points) ** 2 > 40 * _FOR_THREADS)
         return self._shown(np.concatenate(draws)[rng.permutation(count)])
 
     def sample(self, points: Array, scores: Array) -> Array:

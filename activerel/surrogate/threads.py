@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
@@ -83,9 +84,38 @@ def single_threaded_libraries() -> Iterator[int]:
         _local.threads = None
 
 
-def spread(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """Return `function` of each item, in order. The result does not depend on the number of threads."""
+def spread(function: Callable[[T], R], items: Sequence[T], worth_it: bool = True) -> list[R]:
+    """Return `function` of each item, in order. The result does not depend on the number of threads.
+
+    Small jobs are not `worth_it`: their threads would mostly wait for the interpreter's lock.
+    """
     with single_threaded_libraries() as threads:
-        if threads == 1 or len(items) < 2:
+        if threads == 1 or len(items) < 2 or not worth_it:
             return [function(item) for item in items]
-        return list(_executor(threads, os.getpid()).map(function, items))
+        left, results = deque(enumerate(items)), dict[int, R]()
+
+        def work() -> None:
+            try:
+                while job := _next(left):
+                    results[job[0]] = function(job[1])
+            finally:
+                left.clear()  # an error or an interrupt stops the other threads too
+
+        # This thread works as well. If it only waited, a short job would end before the others had a core each.
+        others = [_executor(threads - 1, os.getpid()).submit(work) for _ in range(min(threads, len(items)) - 1)]
+        _local.threads = 1
+        try:
+            work()
+        finally:
+            _local.threads = threads
+        for other in others:
+            if not other.cancel():
+                other.result()
+        return [results[i] for i in range(len(items))]
+
+
+def _next(jobs: deque[T]) -> T | None:
+    try:
+        return jobs.popleft()
+    except IndexError:
+        return None

@@ -10,7 +10,7 @@ from activerel.errors import InputError
 from activerel.problem.arrays import Array
 from activerel.surrogate.kriging.kernels import Kernel
 
-_BLOCK_ENTRIES = 400_000
+_BLOCK_ENTRIES = 60_000
 _BLOCK_POINTS = (512, 4096)  # with fewer, starting a product costs too much; more gain nothing
 _DEVICE_BLOCK_ENTRIES = 2**24
 _STRIP = 40  # rows of the triangular factor in one product; the zeros to their right are skipped
@@ -29,6 +29,8 @@ class BlockPredictor:
 
     `x` is a point's features over the `lengths`, and `k` its correlation with each of the `centres`. The lengths are
     folded into the matrices, so that all processes of an ensemble can share one table of features.
+
+    On the CPU the products are NumPy's, which start faster. The exponential is torch's, which is fast on every CPU.
     """
 
     def __init__(
@@ -51,38 +53,39 @@ class BlockPredictor:
         head = np.vstack([weights, trend])
         head[:, n:-1] /= lengths
         self.distance, self.by_calls, self.by_features = map(
-            self._tensor, (kernel.factor * distance, head[:, :n], head[:, n:])
+            self._moved, (kernel.factor * distance, head[:, :n], head[:, n:])
         )
         count = max(1, round(n / _STRIP))
         edges = [n * i // count for i in range(count + 1)]
-        self.strips = [(a, b, self._tensor(whitening[a:b, :b])) for a, b in pairwise(edges)]
-        self.signs = self._tensor(np.repeat([[1.0, -1.0]], [len(trend), n], axis=1))
+        self.strips = [(a, b, self._moved(whitening[a:b, :b])) for a, b in pairwise(edges)]
+        self.signs = self._moved(np.repeat([1.0, -1.0], [len(trend), n]))
         on_cpu = min(max(_BLOCK_ENTRIES // (n + d), _BLOCK_POINTS[0]), _BLOCK_POINTS[1])
         self.block = on_cpu if device == "cpu" else _DEVICE_BLOCK_ENTRIES // (n + d)
 
-    def _tensor(self, array: Array) -> Any:
-        tensor = torch.from_numpy(np.ascontiguousarray(array))
-        return tensor if self.device == "cpu" else tensor.to(self.device)
+    def _moved(self, array: Array) -> Any:
+        array = np.ascontiguousarray(array)
+        return array if self.device == "cpu" else torch.from_numpy(array).to(self.device)
 
     def __call__(self, table: Array, variance: bool = True) -> Array:
         """Return the mean and, if asked, the variance, for a table of the features, 1, and their squares."""
-        features, heads, linear = self._tensor(table), len(self.by_calls) if variance else 1, len(table) // 2 + 1
-        out = features.new_empty((1 + variance, table.shape[1]))
+        xp: Any = np if self.device == "cpu" else torch
+        features, heads, linear = self._moved(table), len(self.by_calls), len(table) // 2 + 1
+        out = xp.empty((1 + variance, table.shape[1]), dtype=xp.float64, device=self.device)
         for start in range(0, table.shape[1], self.block):
             part, into = features[:, start : start + self.block], out[:, start : start + self.block]
             k = self.distance @ part
-            self.kernel.in_place(k)
+            self.kernel.in_place(torch.from_numpy(k) if xp is np else k)
             if not variance:
-                torch.mm(self.by_calls[:1], k, out=into).addmm_(self.by_features[:1], part[:linear])
+                into[0] = self.by_calls[0] @ k + self.by_features[0] @ part[:linear]
                 continue
-            product = k.new_empty((heads + len(k), k.shape[1]))
-            into[0] = torch.mm(self.by_calls, k, out=product[:heads]).addmm_(self.by_features, part[:linear])[0]
+            product = xp.empty((heads + len(k), k.shape[1]), dtype=xp.float64, device=self.device)
+            xp.matmul(self.by_calls, k, out=product[:heads])
+            product[:heads] += self.by_features @ part[:linear]
             for a, b, matrix in self.strips:
-                torch.mm(matrix, k[:b], out=product[heads + a : heads + b])
-            torch.mm(self.signs, product[1:].square_(), out=into[1:])
-        result = out.cpu().numpy()
-        result[1:] += 1
-        return result
+                xp.matmul(matrix, k[:b], out=product[heads + a : heads + b])
+            into[0] = product[0]
+            into[1] = 1 + self.signs @ xp.square(product[1:], out=product[1:])
+        return out if xp is np else out.cpu().numpy()
 
     def correlation(self, scaled: Array) -> Array:
         """Return the prior correlation matrix of points with these scaled features."""

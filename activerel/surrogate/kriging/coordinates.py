@@ -17,6 +17,7 @@ class Columns(list[Array]):
 
     def __init__(self, columns: Iterable[Array]) -> None:
         super().__init__(columns)
+        self.whole = columns if isinstance(columns, np.ndarray) else None
         self.tables: dict[Any, Array] = {}
 
     @classmethod
@@ -78,9 +79,15 @@ class Coordinates:
     def __len__(self) -> int:
         return len(self.centre)
 
-    def columns(self, columns: Sequence[Any], xp: Any = np) -> list[Any]:
+    def columns(self, columns: Any, xp: Any = np) -> list[Any]:
         """Return the features for physical columns that broadcast with each other. `xp` is NumPy or torch."""
-        x = [(_bend(columns[i], self.knee[i], xp) - self.centre[i]) / self.scale[i] for i in range(len(self))]
+        if isinstance(whole := getattr(columns, "whole", columns), np.ndarray):  # all at once, which is faster for few
+            scaled, bent = np.array(whole[: len(self)], dtype=float).T, self.knee > 0
+            if bent.any():
+                scaled[..., bent] = _asinh(scaled[..., bent] / self.knee[bent])
+            x = list(((scaled - self.centre) / self.scale).T)
+        else:
+            x = [(_bend(columns[i], self.knee[i], xp) - self.centre[i]) / self.scale[i] for i in range(len(self))]
         if self.resets:
             starts, t = np.r_[self.centre[-1] - 2 * self.scale[-1], self.resets], columns[len(self) - 1]
             longest = np.diff(np.r_[starts, self.centre[-1] + 2 * self.scale[-1]]).max()
@@ -106,11 +113,12 @@ class Coordinates:
 
     def __call__(self, points: Array) -> Array:
         """Return the features of points, shape (n, features)."""
-        return np.column_stack(self.columns(list(points.T)))
+        return np.ascontiguousarray(np.transpose(self.columns(points.T)))
 
 
 def _bend(x: Any, knee: float, xp: Any = np) -> Any:
-    if not knee:
-        return x
-    x = x / knee
-    return xp.copysign(xp.log(xp.abs(x) + xp.sqrt(x * x + 1)), x)  # asinh, at a third of the cost of NumPy's
+    return _asinh(x / knee, xp) if knee else x
+
+
+def _asinh(x: Any, xp: Any = np) -> Any:
+    return xp.copysign(xp.log(xp.abs(x) + xp.sqrt(x * x + 1)), x)  # on most CPUs, a third of the cost of NumPy's
