@@ -89,8 +89,9 @@ class Designer(Learner):
         review = self._states(plan, state)
         points = plan.challenge(review.state.allowed, state.rng("challenge"))
         if points is not None and self.calls.first_new(points, review.state.allowed) is not None:
-            # A cheaper design collapses far past the edge, which shows little of it. The best design's calls find it.
-            if np.isneginf(self.calls.observed.values).any() and not self.parts.stopping(review.state):
+            # Far past the edge, a cheaper design gives only a bound, which shows little. Calls at the best find it.
+            bounds = any(each.censored for each in state.surrogate.fitted.learned.values())
+            if bounds and not self.parts.stopping(review.state):
                 self.review, verdict = self._verified(review, memory)
                 if not verdict.ending:
                     return verdict

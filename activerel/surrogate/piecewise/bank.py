@@ -17,6 +17,7 @@ from activerel.surrogate.kriging.warp import divided
 from activerel.surrogate.piecewise.bounds import censor
 
 _LEVELS = 10.0
+_LIKELIEST, _STEPS = 3, 10
 
 
 class Bank:
@@ -104,6 +105,12 @@ class Piece:
         Returns:
             The calls that come nearest to it; the log probability; and the precisions and values of soft calls there.
         """
+        near, mean, covariance = self.clearance(which, variances, sign, steps)
+        log_probability, precision, soft = censor(mean, covariance, steps)
+        return near, log_probability, precision, self.bank.h[which][:, near] + sign * soft
+
+    def clearance(self, which: Indices, variances: Array, sign: int, steps: int) -> tuple[Indices, Array, Array]:
+        """Return the nearest other calls, and the mean and covariance of the piece's distance from their values."""
         (above, cross), first, matrices = (v[which] for v in self._forecast), self.own[0], self.bank.matrices
         near = self.others
         if len(near) > 2 * steps:
@@ -115,17 +122,27 @@ class Piece:
             kept = np.argsort(scores.min(axis=0))[: 2 * steps]
             near, above, cross = near[kept], above[:, kept], cross[:, :, kept]
         both = np.r_[first, near]
-        rows = matrices[np.ix_(which, both, both)]
+        rows = matrices[which[:, None, None], both[:, None], both]
         rows = rows[:, 1:] - rows[:, :1]
         covariance = rows[:, :, 1:] - rows[:, :, :1] - cross.transpose(0, 2, 1) @ cross
-        log_probability, precision, soft = censor(sign * above, covariance * variances[:, None, None], steps)
-        return near, log_probability, precision, self.bank.h[which][:, near] + sign * soft
+        return near, sign * above, covariance * variances[:, None, None]
 
-    def log_bounded(self, sign: int) -> float:
-        """Return the log probability that the piece keeps clear of the other calls, by its likeliest few priors."""
-        which = np.argsort(-self.log_marginal)[:3]
+
+def log_bounded(pieces: Sequence[Piece], sign: int) -> Array:
+    """Return the log probability that each piece keeps clear of the other calls, by its likeliest few priors.
+
+    All are censored in one batch, which costs little more than one. Bounds that are far away fill up the short rows.
+    """
+    count, size = min(_LIKELIEST, len(pieces[0].square)), min(max(len(p.others) for p in pieces), 2 * _STEPS)
+    means, log_weights = np.full((len(pieces), 2 * count, size), 100.0), np.empty((len(pieces), 2 * count))
+    covariances = np.tile(np.eye(size), (*means.shape[:2], 1, 1))
+    for i, piece in enumerate(pieces):
+        which = np.argsort(-piece.log_marginal)[:count]
         # The wider σ² stands in for the tails of Student's distribution.
-        variances = self.square[which] / self.freedom * np.array([[1], [1 + 12 / self.freedom]])
-        log_probability = self.bounded(np.tile(which, 2), variances.ravel(), sign, 10)[1]
-        weights = np.log(np.outer([0.8, 0.2], special.softmax(self.log_marginal[which]) + 1e-300)).ravel()
-        return float(np.logaddexp.reduce(weights + log_probability))
+        variances = piece.square[which] / piece.freedom * np.array([[1], [1 + 12 / piece.freedom]])
+        near, mean, covariance = piece.clearance(np.concatenate([which, which]), variances.ravel(), sign, _STEPS)
+        means[i, :, : len(near)], covariances[i, :, : len(near), : len(near)] = mean, covariance
+        shares = piece.log_marginal[which] - np.logaddexp.reduce(piece.log_marginal[which])
+        log_weights[i] = np.add.outer(np.log([0.8, 0.2]), shares).ravel()
+    logs = censor(np.concatenate(means), np.concatenate(covariances), _STEPS)[0]
+    return np.logaddexp.reduce(log_weights + logs.reshape(log_weights.shape), axis=1)

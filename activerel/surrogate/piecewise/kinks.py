@@ -11,7 +11,7 @@ from activerel.surrogate.candidates.catalogue import Catalogue
 from activerel.surrogate.candidates.laplace import LaplaceFit
 from activerel.surrogate.candidates.priors import MILD, NO_WARP, SMOOTH, Candidate
 from activerel.surrogate.kriging.gp import GaussianProcess, Hyperparameters
-from activerel.surrogate.piecewise.bank import Bank, Piece
+from activerel.surrogate.piecewise.bank import Bank, Piece, log_bounded
 from activerel.surrogate.piecewise.member import Piecewise
 from activerel.surrogate.piecewise.planes import least_planes
 from activerel.surrogate.piecewise.splits import MOST_PIECES, Search, Split
@@ -74,7 +74,7 @@ class Kinks:
         bank = Bank([fit.hyperparameters(fit.mode)], self.points, self.values)
         piece = Piece(bank, np.ones(len(self.values), dtype=bool) if inside is None else inside)
         spacings = fit.likelihood.by_spacings(fit.prior.theta(fit.mode))
-        return fit.log_volume + spacings + piece.evidence + piece.log_bounded(sign)
+        return fit.log_volume + spacings + piece.evidence + float(log_bounded([piece], sign)[0])
 
     def map_model(self, split: Split) -> Piecewise:
         """Return the likeliest member for a split."""

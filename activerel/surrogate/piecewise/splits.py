@@ -8,7 +8,7 @@ from scipy import special
 
 from activerel.problem.arrays import Indices, Mask
 from activerel.surrogate.candidates.priors import Priors
-from activerel.surrogate.piecewise.bank import Bank, Piece
+from activerel.surrogate.piecewise.bank import Bank, Piece, log_bounded
 
 MOST_PIECES = 10
 _MOVES_TRIED = 3
@@ -51,7 +51,7 @@ class Search:
         self.scores: dict[Split, float] = {}
         self.improved: list[Split] = []
         self._pieces: dict[bytes, Piece] = {}
-        self._bounds: dict[tuple[bytes, int], float] = {}
+        self._bounds: dict[tuple[Piece, int], float] = {}
 
     def run(self, earlier: Sequence[Split], proposed: Sequence[Split], cuts: int) -> dict[Split, float]:
         """Start from one piece, `earlier` splits of the first calls and `proposed` ones; return the log odds."""
@@ -76,14 +76,16 @@ class Search:
         return self._pieces[key]
 
     def _score(self, split: Split) -> float:
-        if split not in self.scores:
-            self.scores[split] = split.log_odds(self.priors)
-            for inside in split.pieces:
-                key = (inside.tobytes(), split.sign)
-                if key not in self._bounds:
-                    self._bounds[key] = self._piece(inside).log_bounded(split.sign)
-                self.scores[split] += self._piece(inside).evidence + self._bounds[key]
-        return self.scores[split]
+        return self.scores[self._best([split])]
+
+    def _best(self, splits: Sequence[Split]) -> Split:
+        """Score splits of one sign together, and return the first of the best."""
+        sign, new = splits[0].sign, {s: [self._piece(m) for m in s.pieces] for s in splits if s not in self.scores}
+        if wanted := list(dict.fromkeys(p for each in new.values() for p in each if (p, sign) not in self._bounds)):
+            self._bounds.update(zip([(p, sign) for p in wanted], log_bounded(wanted, sign).tolist(), strict=True))
+        for split, pieces in new.items():
+            self.scores[split] = split.log_odds(self.priors) + sum(p.evidence + self._bounds[p, sign] for p in pieces)
+        return max(splits, key=self.scores.__getitem__)
 
     def _claims(self, pieces: Sequence[Mask], sign: int) -> np.ndarray:
         """Return, shape (pieces, calls), the log odds that a piece gives the value there rather than keeping clear."""
@@ -108,7 +110,7 @@ class Search:
             moves = np.argsort(-gains, axis=None)[: min(_MOVES_TRIED, np.count_nonzero(gains > -5))]
             pieces, moved = np.unravel_index(moves, gains.shape)
             tried = [Split.of(split.sign, np.where(calls == i, k, labels)) for k, i in zip(pieces, moved, strict=True)]
-            best = max([split, *tried], key=self._score)
+            best = self._best([split, *tried])
             if best == split:
                 break
             split = best
