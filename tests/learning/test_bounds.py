@@ -11,9 +11,11 @@ from scipy import integrate, special, stats
 
 import activerel as ar
 from activerel.evaluation import Response
-from activerel.learning.diagnostics.safeguards import confirmation_points
+from activerel.learning.diagnostics.witnesses import confirmation_points
 from activerel.sampling.region import Region
+from activerel.surrogate import Averaged
 from activerel.surrogate.censored import reading
+from activerel.surrogate.censored.fitting import Fitting
 from activerel.surrogate.kriging.intervals import truncated_moments, within
 from activerel.surrogate.kriging.warp import log_slope, unwarp, warp
 
@@ -135,16 +137,37 @@ def test_a_narrow_resonance_far_out_is_found_or_inside_the_interval():
     assert result.interval[0] <= pf <= result.interval[1] or result.pf == pytest.approx(pf, rel=0.05)
 
 
-@pytest.mark.parametrize(("deepest", "smooth", "wanted"), [(3.1, False, True), (3.8, False, False), (3.1, True, False)])
-def test_an_irregular_model_needs_a_call_deep_in_the_failure_that_it_predicts(deepest, smooth, wanted):
-    """Beyond U = 3, the last fifth of the probability starts at 3.46, and the last tenth at 3.64."""
-    problem = ar.Problem(lambda U: 3 - U, {"U": ar.Normal(mean=0, std=1)})
-    u = -special.ndtri(special.ndtr(-3) * np.linspace(0.001, 1, 1000))[:, None]
-    region = Region(u, np.zeros(1000, int), np.full(1000, 1e-3), special.ndtr(-3))
-    calls = problem.from_normal(np.array([[0], [deepest]]), np.zeros(2))
-    known = {"points": calls, "response": Response(3 - calls[:, 0]), "mean": lambda x: 3 - x[:, 0]}
-    points = confirmation_points(SimpleNamespace(smooth=smooth, **known), problem, region, 0, np.random.default_rng(0))
-    assert points[:1, 0] == pytest.approx([3.64] * wanted, abs=0.03)
+@pytest.mark.parametrize(
+    ("calls", "smooth", "side"),
+    [
+        ([[3.1, 0], [-3.1, 0]], True, 0),
+        ([[4, 0], [-4, 0]], False, 0),
+        ([[4, 0], [-3.1, 0]], False, -1),
+        ([[3.1, 0], [-4, 0]], False, 1),
+        ([[4, 6], [-4, 0]], False, 1),
+    ],
+    ids=["regular", "both deep", "left shallow", "right shallow", "deep but an outlier"],
+)
+def test_an_irregular_model_needs_a_call_deep_in_each_side_of_the_failure_that_it_predicts(calls, smooth, side):
+    """Beyond |a| = 3, the last quarter of the probability starts at 3.40, and the last fiftieth at 4.04."""
+    problem, rng = standard(lambda a, b: 3 - abs(a), "a b"), np.random.default_rng(0)
+    a = -special.ndtri(special.ndtr(-3) * np.linspace(0.001, 1, 500))
+    u = np.column_stack([np.r_[a, -a], rng.standard_normal(1000)])
+    region, calls = Region(u, np.zeros(1000, int), np.full(1000, 1e-3), 2 * special.ndtr(-3)), np.array(calls, float)
+    known = {"points": calls, "response": Response(3 - abs(calls[:, 0])), "mean": lambda x: 3 - abs(x[:, 0])}
+    points = confirmation_points(SimpleNamespace(smooth=smooth, **known), problem, region, 0, 0.12, rng)
+    assert points[:1, 0] == pytest.approx([4 * side] * abs(side), abs=0.2)
+
+
+@pytest.mark.parametrize(("last", "jump"), [(1.1, False), (9.0, True)])
+def test_a_gap_around_zero_is_a_jump_only_after_a_forecast_has_missed(last, jump):
+    """The values leave out −0.1 to 1, which is between 3 and 10 times the spread of those next to the gap."""
+    values, rng = np.array([-0.1, -0.15, -0.2, -0.63, 1.0, 1.07, 1.13, 2.21, 3.37, last]), np.random.default_rng(0)
+    points = np.column_stack([np.r_[values[:-1], 1.1], rng.standard_normal(10)])
+    values += 0.01 * points[:, 1]  # or they would count as rounded
+    fitting = Fitting(Averaged(), standard(plane, "a b"), rng, "cpu")
+    previous = Averaged().fit(fitting.source, points[:-1], values[:-1], rng)
+    assert fitting.margin(points, values, previous).censored == jump
 
 
 def test_safe_calls_alone_give_only_the_bound_that_they_support():

@@ -136,3 +136,10 @@ def test_a_solver_that_stops_at_collapse_is_not_called_only_on_designs_that_coll
     tie = ar.Problem(ar.Model(solver, lambda stress: 1.2 - stress), inputs)
     best = ar.design(tie, {"area": (60, 140)}, target_beta=3, method="lean", tolerance=0.3, on_failure="failure", rng=0)
     assert best.converged and 100 <= best.values["area"] < 103
+
+
+def test_a_solver_that_gives_only_a_verdict():
+    inputs = {"area": 100, "load": ar.Normal(mean=70, std=10)}
+    tie = ar.Problem(lambda area, load: np.where(load < area, 1.0, -1.0), inputs)
+    best = ar.design(tie, {"area": (60, 140)}, target_beta=3, method="lean", tolerance=0.3, max_calls=40, rng=0)
+    assert best.converged and 100 <= best.values["area"] < 103

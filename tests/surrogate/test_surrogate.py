@@ -114,3 +114,11 @@ def test_earlier_calls_serve_only_the_same_model(surrogate):
 
 def test_spread_keeps_the_order_and_may_be_nested():
     assert spread(lambda n: sum(spread(abs, range(-n, 0))), range(5)) == [0, 1, 3, 6, 10]
+
+
+@pytest.mark.parametrize("bad", [0, 1, 40])
+def test_spread_passes_on_an_error_of_any_thread(bad, monkeypatch):
+    monkeypatch.setattr("torch.get_num_threads", lambda: 3)
+    assert spread(abs, range(-50, 0)) == list(range(50, 0, -1))
+    with pytest.raises(ZeroDivisionError):
+        spread(lambda n: 1 / (n - bad), range(50))
