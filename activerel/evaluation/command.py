@@ -94,7 +94,10 @@ class Command(External):
         self.files = [base / file for file in _several(files)]
         # Every byte outside the fields reaches the program as it was, whatever the encoding and the line ends.
         decks = {base / file: read_bytes(base / file, limits.SOLVER_FILE_BYTES) for file in _several(template)}
-        self.templates = {_TEMPLATE_ENDING.sub("", path.name): _template(path, data) for path, data in decks.items()}
+        names = {path: _TEMPLATE_ENDING.sub("", path.name) for path in decks}
+        _check_distinct("template", names)
+        _check_distinct("files", {file: file.name for file in self.files})
+        self.templates = {names[path]: _template(path, data) for path, data in decks.items()}
         self.template_checksums = {path: hashlib.sha256(data).hexdigest() for path, data in decks.items()}
         for file in self.files:
             if not file.exists():
@@ -214,6 +217,14 @@ def _several(places: Place | Sequence[Place]) -> Sequence[Place]:
     return [places] if isinstance(places, str | os.PathLike) else places
 
 
+def _check_distinct(option: str, names: Mapping[Path, str]) -> None:
+    """Refuse two files that get one name in the run's folder, where the second would replace the first."""
+    first: dict[str, Path] = {}
+    for path, name in names.items():
+        if first.setdefault(name, path).resolve() != path.resolve():
+            raise InputError(f"{option}: {first[name]} and {path} would both be {name} in a run's folder. Rename one.")
+
+
 def _template(path: Path, data: bytes) -> str:
     if b"\0" in data[:4096]:
         raise InputError(f"The template {path} is UTF-16 or not text. Save it as UTF-8.")
@@ -233,6 +244,8 @@ def _where(folder: Path) -> str:
 
 def _last_words(folder: Path) -> str:
     for name in (STDERR, STDOUT):
+        if not (folder / name).is_file():  # a script that tidies up may have removed it
+            continue
         with (folder / name).open("rb") as file:
             file.seek(max(file.seek(0, os.SEEK_END) - 2000, 0))
             lines = [line for line in file.read().decode(errors="replace").splitlines() if line.strip()]

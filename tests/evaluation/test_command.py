@@ -118,6 +118,23 @@ def test_a_missing_program_stops_at_the_first_call_under_any_policy(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("option", ["template", "files"])
+def test_two_files_of_one_name_are_refused(tmp_path, option):
+    for folder in ("steel", "concrete"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "material.inp").write_text(folder)
+    with pytest.raises(ar.InputError, match=rf"{option}: .*steel.*concrete.* both be material\.inp"):
+        program("", tmp_path, **{option: ["steel/material.inp", "concrete/material.inp"]})
+    twice = {option: ["steel/material.inp", "concrete/../steel/material.inp"]}
+    assert program("print(len(open('material.inp').read()))", tmp_path, **twice)() == 5
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="removes a file that is open")
+def test_a_program_that_removes_its_logs_still_reports_its_exit_code(tmp_path):
+    with pytest.raises(ar.ModelError, match=r"(?s)exit code 7.*diverged"):
+        program("import os; print('diverged'); os.remove('stderr.txt'); raise SystemExit(7)", tmp_path)()
+
+
 def test_fields_and_inputs_must_match(tmp_path):
     with pytest.raises(ar.InputError, match="Did you mean 'depth'"):
         ar.Problem(program("", tmp_path, "{{dept}}"), {"depth": U})
