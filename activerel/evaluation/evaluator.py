@@ -105,7 +105,7 @@ def _stacked(parts: Sequence[Array]) -> Array:
 
 
 def _column(output: Any, size: int) -> Array:
-    values = np.asarray(output) if not isinstance(output, list | tuple) else np.array(output, dtype=None, ndmin=1)
+    values = np.asarray(output)
     if values.dtype.kind == "c":  # a root of a negative number: no margin there
         values = np.where(values.imag == 0, values.real, np.nan)
     if values.dtype.kind not in "fiu":

@@ -37,7 +37,7 @@ def _taken(problem: Problem) -> list[str]:
 def write_requests(path: Path, ledger: Ledger, asked: Mapping[int, Array], modes: Sequence[str]) -> None:
     """Write numbered points, with empty columns for their results."""
     problem, taken = ledger.problem, _taken(ledger.problem)
-    inputs = handed_out(ledger, np.reshape(list(asked.values()), (-1, len(problem.columns))))
+    inputs = handed_out(ledger, ledger.stacked(asked))
     margins = [heading(name, taken) for name in [f"g.{mode}" for mode in modes] or ["g"]]
     results = [*_output_names(problem), *margins * takes_g(problem)]
     rows = []
@@ -51,7 +51,7 @@ def write_requests(path: Path, ledger: Ledger, asked: Mapping[int, Array], modes
 def write_fields(path: Path, ledger: Ledger, asked: Mapping[int, Array]) -> list[Path]:
     """Write the values of each random field, whose terms are in the table `path`, beside it. Return those files."""
     problem, written = ledger.problem, []
-    inputs = handed_out(ledger, np.reshape(list(asked.values()), (-1, len(problem.columns))))
+    inputs = handed_out(ledger, ledger.stacked(asked))
     for name, field in problem.fields.items():
         if inputs.keys() >= {*(terms := field.term_names(name))}:
             nodes = {key: column.tolist() for key, column in field.nodes(name).items()}
@@ -90,7 +90,7 @@ def _new_rows(ledger: Ledger, path: Path, modes: Sequence[str], sheet: str | Non
     names = [*varying_names(problem), *problem.constants, *solver_constants(problem)]
     names = [name for name in names if name in taken]
     if not (numbered or problem.composition):
-        for name in set(names) & {*problem.columns}:
+        for name in (name for name in names if name in problem.columns):
             table.cells(name, rivals)  # says which column is missing
     given = {name: table.numbers(name, rivals) for name in names if table.find(name, rivals) is not None}
     response, failed = (

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -230,7 +230,11 @@ class Ledger:
 
     def asked_points(self, pending: bool) -> Array:
         """Return the same points as rows."""
-        return np.reshape(list(self.asked(pending).values()), (-1, len(self.problem.columns)))
+        return self.stacked(self.asked(pending))
+
+    def stacked(self, asked: Mapping[int, Array]) -> Array:
+        """Return numbered points as rows, also if there are none."""
+        return np.reshape(list(asked.values()), (-1, len(self.problem.columns)))
 
 
 def _better(first: Row | None, second: Row | None) -> Row | None:

@@ -111,7 +111,7 @@ class Told:
         sent, reaching = (np.isin(names, getattr(parts, kind, ())) for kind in ("names", "reaching"))
         self._check_constants(problem, by_g)
         asked, slack = ledger.asked(pending=False), _slack(problem, names)
-        asked_points = np.reshape(list(asked.values()), (-1, width))
+        asked_points = ledger.stacked(asked)
         handed = dict(zip(problem.columns, asked_points.T, strict=True)) | handed_out(ledger, asked_points)
         table, positions = np.column_stack([handed[name] for name in names]), {n: i for i, n in enumerate(asked)}
         for row, number in enumerate(self.ids):
