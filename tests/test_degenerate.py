@@ -37,10 +37,3 @@ def test_no_learning_function_gives_nan_or_an_old_point_after_duplicate_calls(na
     learner.tell(told, ModelEvaluator(problem).respond(told))
     assert np.abs(learner.ask() - told).min() > 1e-8
     assert scores and not any(np.isnan(score).any() for score in scores)
-
-
-@pytest.mark.parametrize("method", ["form", "sorm"])
-def test_a_design_point_is_physical_and_on_the_limit_state(method):
-    inputs = {"R": ar.Normal(mean=5, std=0.8), "S": ar.Normal(mean=2, std=0.6)}
-    result = ar.analyze(ar.Problem(lambda R, S: R - S, inputs), method)
-    assert result.design_point == pytest.approx({"R": 3.08, "S": 3.08}, abs=1e-3)

@@ -18,8 +18,9 @@ PROJECT = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text
     [
         ("cluster", "distributed", lambda: ar.analyze(standard(lambda u: 3 - u), executor="scheduler.json")),
         ("fem", "skfem", lambda: ar.analyze(benchmarks.get("bridge").problem, "form")),
+        ("umbridge", "umbridge", lambda: ar.UMBridge("http://127.0.0.1", inputs=["a"])),
     ],
-    ids=["cluster", "fem"],
+    ids=["cluster", "fem", "umbridge"],
 )
 def test_a_missing_extra_says_how_to_install_it(extra, module, use, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)

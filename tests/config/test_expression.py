@@ -111,4 +111,4 @@ def test_precedence_is_pythons(text):
     except (ArithmeticError, ar.InputError) as error:
         assert isinstance(error, ArithmeticError) or "always" in str(error) or "limit" in str(error)
         return
-    assert isinstance(expected, complex) or np.isnan(value) or value == pytest.approx(expected)
+    assert isinstance(expected, complex) or value == pytest.approx(expected, nan_ok=True)

@@ -369,7 +369,7 @@ def test_a_call_that_the_store_cannot_take_is_saved_with_its_outputs(db):
         assert ledger.answers(np.array([[12, 3, 1.1, 0.01, 10]])).values == pytest.approx(6)
 
 
-def test_the_parts_are_found_behind_our_wrappers_and_not_behind_the_users(db):
+def test_the_parts_are_found_behind_our_wrappers_and_not_behind_the_users():
     inputs = {"R": ar.Conditional(lambda grade: ar.Normal(mean=grade, std=1)), "grade": R, "S": S}
     assert problem(inputs=inputs).composition.names == ("S",)
     worst = problem(lambda R, **others: R - max(others.values()), lambda S: {"a": S, "b": 2 * S}, inputs)

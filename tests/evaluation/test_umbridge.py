@@ -160,9 +160,3 @@ def test_a_server_that_is_not_there_is_no_failed_call(monkeypatch):
         port = closed.getsockname()[1]
     with pytest.raises(ar.ModelError, match="is not there"):
         ar.analyze(problem(f"http://127.0.0.1:{port}"), "mcs", on_failure="failure")
-
-
-def test_a_missing_extra_says_how_to_install_it(monkeypatch):
-    monkeypatch.setitem(sys.modules, "umbridge", None)
-    with pytest.raises(ar.InputError, match=r"pip install \"activerel\[umbridge\]"):
-        UMBridge("http://127.0.0.1", inputs=["a"])

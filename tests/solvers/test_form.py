@@ -130,3 +130,10 @@ def test_a_stationary_problem_is_solved_once_and_a_lookalike_is_not():
 def test_an_instant_at_which_nothing_can_fail():
     result = ar.analyze(ar.Problem(lambda u, t: 3 - u * t, {"u": U}, ar.Time(0, 1, nodes=21)), "epa")
     assert result.pf == pytest.approx(special.ndtr(-3)) and result.curve.pf[0] == 0
+
+
+@pytest.mark.parametrize("method", ["form", "sorm"])
+def test_a_design_point_is_physical_and_on_the_limit_state(method):
+    inputs = {"R": ar.Normal(mean=5, std=0.8), "S": ar.Normal(mean=2, std=0.6)}
+    result = ar.analyze(ar.Problem(lambda R, S: R - S, inputs), method)
+    assert result.design_point == pytest.approx({"R": 3.08, "S": 3.08}, abs=1e-3)

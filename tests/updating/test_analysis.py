@@ -41,7 +41,7 @@ def test_a_measurement_updates_pf_and_the_inputs(first, tmp_path):
             question(result)
 
 
-def test_an_unlikely_measurement_gives_a_warning_and_the_right_pf(first):
+def test_an_unlikely_measurement_gives_a_warning_and_the_right_pf():
     far = SUM.replace(model=lambda a, b: 10 - a - b).given(ar.Measured("a", value=7, std=0.1))
     result = ar.analyze(far, rng=0)
     assert result.converged and holds(result.interval, special.ndtr((7 / 1.01 - 10) / 1.005))
