@@ -11,7 +11,7 @@ from activerel.surrogate.ensemble import Member, predict_at, quantiles
 from activerel.surrogate.kriging.gp import GaussianProcess
 
 _TRIES = 6  # draws for each one that is kept
-_WIDER = 1.25  # makes up for the tails that are cut off
+_WIDER = 1.6  # makes up for the tails that are cut off
 
 
 @dataclass(frozen=True, eq=False)
