@@ -36,7 +36,7 @@ class Search:
     @property
     def best(self) -> Candidate:
         """The candidate to move on from. Its prior counts half, since a second move may redeem the first."""
-        return max(self.fits, key=lambda candidate: self.log_odds(candidate) / 2 + self.fits[candidate].evidence)
+        return max(self.fits, key=self._merit)
 
     def run(self, kept: Sequence[Candidate], thorough: bool) -> None:
         """Fit the `kept` candidates again. Then try the neighbours of the best: all, or those whose turn it is."""
@@ -55,9 +55,21 @@ class Search:
                 for move in moves if thorough or turn == len(catalogue.values) % _TURNS else ():
                     for candidate, hint in list(move(best := self.best)):
                         self._fit(candidate, best, hint)
+            if self.best == first and not first.ridge and (thorough or first.noisy or not first.regular):
+                self._follow_the_ridge()
             if self.best == first or self.best in kept[:1]:
                 break
             thorough = self.fits[self.best].evidence > self.fits[first].evidence + 2
+
+    def _follow_the_ridge(self) -> None:
+        """Move on from a ridge that has lost. A resonance pays only with its own warp and kernel as well."""
+        for move in (self._warps, self._kernels, self._warps):
+            if ridges := [candidate for candidate in self.fits if candidate.ridge]:
+                for candidate, hint in list(move(best := max(ridges, key=self._merit))):
+                    self._fit(candidate, best, hint)
+
+    def _merit(self, candidate: Candidate) -> float:
+        return self.log_odds(candidate) / 2 + self.fits[candidate].evidence
 
     def _fit(self, candidate: Candidate, neighbour: Candidate | None, hint: float | Array | None) -> None:
         if candidate in self.fits and hint is None:
