@@ -19,7 +19,7 @@ FIRST_SEED = 20_000  # the settings were tuned on seeds below 1000
 PAPER = ("polynomial", "beam-10y", "tube", "dome")
 MORE = ("beam-20y", "beam-20y-monthly", "beam-30y", "truss23", "pipeline", "beam-rare", "tube-two-loads")
 PUBLISHED = ("bridge", "pipeline-joint", "tube-201", "frame-stand-in", "wing-stand-in")
-_NEVER = 1e-100
+_NEVER = 1e-30
 ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "The audit": ("hidden-mode", {"audit": False}),
     "Pieces": ("slope", {"kernel": Averaged(kinks=False)}),
@@ -52,15 +52,20 @@ def early(comparison: Comparison, summary: Summary) -> str:
 def judged(s: Summary) -> list[str]:
     """Return the calls, the RMS error, and the runs that covered, converged and were wrong."""
     counts = round(np.nan_to_num(s.coverage) * s.runs), s.converged, s.wrong
-    return [f"{s.calls_mean:.1f}", f"{s.rms_error:.1%}", *(f"{count}/{s.runs}" for count in counts)]
+    return [
+        f"{s.calls_mean:.1f}",
+        f"{s.rms_error:.1%}" if s.converged else MISSING,
+        *(f"{count}/{s.runs}" for count in counts),
+    ]
 
 
 def best_published(name: str) -> str:
-    """Return the fewest calls that a paper reports with a Pf within 10% of the reference, and its method."""
+    """Return the fewest calls that a paper reports, with its method, and with its error if that is over 10%."""
     benchmark = benchmarks.get(name)
-    right = [row for row in benchmark.published if abs(row.pf / benchmark.reference - 1) < 0.1]
-    best = min(right, key=lambda row: row.calls, default=None)
-    return f"{best.calls:,g} ({best.method.upper()})" if best else MISSING
+    if not (best := min(benchmark.published, key=lambda row: row.calls, default=None)):
+        return MISSING
+    error, method = best.pf / benchmark.reference - 1, best.method.upper().replace("DECOUPLING", "decoupling")
+    return f"{best.calls:,g} ({method}{f', {error:+.0%}' * (abs(error) > 0.1)})"
 
 
 def scores(names: Sequence[str], seeds: int, methods: Any, out: Path) -> str:
