@@ -46,6 +46,9 @@ def _largest(k: float, *values: Any) -> Any:
 
 
 def _item(array: Any, position: float) -> Any:
+    if position >= (size := len(array) if np.ndim(array) else 0):
+        has = f"its positions go from 0 to {size - 1}" if size else "it is no array"
+        raise InputError(f"the formula asks for position [{position:g}] of an output, but {has}.")
     return array[int(position)]
 
 

@@ -112,3 +112,9 @@ def test_precedence_is_pythons(text):
         assert isinstance(error, ArithmeticError) or "always" in str(error) or "limit" in str(error)
         return
     assert isinstance(expected, complex) or value == pytest.approx(expected, nan_ok=True)
+
+
+@pytest.mark.parametrize(("sag", "message"), [([1, 2, 3], "from 0 to 2"), (1.0, "no array")])
+def test_a_position_that_the_output_does_not_have(sag, message):
+    with pytest.raises(ar.InputError, match=rf"position \[3\].*{message}"):
+        Expression("sag[3]", ["sag"], outputs={"sag"})({"sag": sag})
