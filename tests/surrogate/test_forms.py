@@ -58,6 +58,12 @@ def test_several_bounds_have_nearly_their_joint_probability():
     assert np.exp(censor(mean[None], covariance[None], 3)[0][0]) == pytest.approx(exact, rel=0.02)
 
 
+def test_bounds_stay_finite_if_rounding_has_spoiled_the_covariance():
+    covariance = np.full((12, 12), 1.1) - 0.1 * np.eye(12)
+    covariance[::2, 1::2] = covariance[1::2, ::2] = -1.1
+    assert all(np.isfinite(part).all() for part in censor(-np.ones((1, 12)), covariance[None], 12))
+
+
 def test_the_evidence_of_a_piece_is_its_density_summed_over_the_variance():
     coordinates = Coordinates.of(standard(None, "a b"))
     prior = Hyperparameters(KERNELS["squared-exponential"], coordinates, np.array([1.5, 2]), 1e-6, np.array([0.5, 1]))

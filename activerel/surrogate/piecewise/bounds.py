@@ -33,6 +33,8 @@ def censor(mean: Array, covariance: Array, steps: int) -> tuple[Array, Array, Ar
         precision[rows, i] += shrink / (1 - shrink) / v
         pull[rows, i] += (m * shrink + np.sqrt(v) * hazard) / (1 - shrink) / v
         column = covariance[rows, i] - np.einsum("bs,bsn->bn", factors[rows, :step, i], factors[:, :step])
+        limit = np.sqrt(variance) * np.sqrt(v)[:, None]  # rounding can give a correlation above one, which would grow
+        column = np.clip(column, -limit, limit)
         mean += column * (hazard / np.sqrt(v))[:, None]
         factors[:, step] = column * np.sqrt(shrink / v)[:, None]
         variance = np.maximum(variance - factors[:, step] ** 2, floor)
