@@ -19,7 +19,7 @@ from activerel.evaluation.workers import open_workers
 from activerel.tables.writing import make_folder
 
 Progress = Callable[[Run, int, int], None]
-_OLDER = "This run was saved by an earlier revision of the method. Use a new folder to run the present one."
+_OLDER = "This run was saved by version 0.1.0 of activerel. Use a new folder to run the present one."
 _Task = tuple[Case, Variant, int, Path | None]
 
 

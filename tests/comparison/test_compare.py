@@ -172,8 +172,8 @@ def test_the_command(tmp_path, no_report):
     assert again.exit_code == 0 and "2 of 2 runs were already" in again.stderr
 
 
-def test_the_runs_of_the_first_release_are_reused_and_a_revised_method_says_so(tmp_path):
+def test_the_runs_of_the_first_release_are_reused_and_say_so(tmp_path):
     folder = shutil.copytree(Path(__file__).parents[1] / "fixtures" / "comparison-1", tmp_path / "old")
-    comparison = compare_file(folder / "compare.toml", out=folder)
+    comparison = compare_file(folder / "compare.toml", out=folder, seeds=2)
     assert comparison.reused == 2
-    assert [any("earlier revision" in text for text in run.warnings) for run in comparison.runs] == [False, True]
+    assert [any("0.1.0" in text for text in run.warnings) for run in comparison.runs] == [True, False] * 2
