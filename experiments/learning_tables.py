@@ -15,7 +15,7 @@ from activerel.report.tables import Table
 from activerel.report.text import MISSING
 from activerel.surrogate import Averaged, Priors
 
-FIRST_SEED = 20_000  # the settings were tuned on seeds below 1000
+FIRST_SEED = 30_000  # no setting was tuned on these seeds
 PAPER = ("polynomial", "beam-10y", "tube", "dome")
 MORE = ("beam-20y", "beam-20y-monthly", "beam-30y", "truss23", "pipeline", "beam-rare", "tube-two-loads")
 PUBLISHED = ("bridge", "pipeline-joint", "tube-201", "frame-stand-in", "wing-stand-in")
