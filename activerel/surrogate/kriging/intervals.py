@@ -12,6 +12,7 @@ from scipy import special
 from activerel.problem.arrays import Array
 
 _HELD = 4.5  # standard deviations: a bound that far from the mean tells nothing
+_DIVERGED = 1e12  # standard deviations: a soft value that far from the mean comes from rounding
 
 
 def truncated_moments(low: Array, high: Array) -> tuple[Array, Array, Array]:
@@ -38,6 +39,7 @@ def within(mean: Array, covariance: Array, low: Array, high: Array, sweeps: int 
     low, high = low - centre, high - centre
     (precision, pull, constants), total = (np.zeros(mean.shape) for _ in range(3)), np.zeros(len(mean))
     floor = 1e-13 * np.einsum("bii->bi", covariance) + 1e-300
+    farthest = _DIVERGED * np.sqrt(np.einsum("bii->bi", covariance).max(axis=1, initial=0))
     first = np.zeros(len(mean))
     for sweep, i in product(range(sweeps), range(centre.shape[1])):
         m, v = mean[:, i], np.maximum(covariance[:, i, i], floor[:, i])
@@ -60,9 +62,10 @@ def within(mean: Array, covariance: Array, low: Array, high: Array, sweeps: int 
     used = precision * floor > 1e-22
     # Bounds that the prior all but rules out can spoil the later sweeps by rounding. The first sweep alone is safe.
     log_probability = np.minimum(np.nan_to_num(total + constants.sum(axis=1), nan=-1e9), np.minimum(0.8 * first + 1, 0))
-    sound = np.isfinite((precision + pull).sum(axis=1))
+    shifts = np.where(used, pull / precision, 0)
+    sound = np.isfinite((precision + pull).sum(axis=1)) & (np.abs(shifts).max(axis=1, initial=0) <= farthest)
     used &= sound[:, None]
-    soft = centre + np.where(used, pull / precision, 0)
+    soft = centre + np.where(used, shifts, 0)
     return np.where(sound, np.nan_to_num(log_probability, nan=-1e9), -1e9), np.where(used, precision, 0), soft
 
 
