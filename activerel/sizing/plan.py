@@ -16,7 +16,7 @@ from activerel.sizing.targets import Target
 from activerel.surrogate import Surrogate
 
 _ROUNDS, _SETTLED = 5, 0.03
-_OPTIMISM = 2.0  # standard deviations
+_OPTIMISM, _CAUTION = 2.0, 0.5  # standard deviations
 _STRICTER = 1.05  # on Pf, so that a design on the very edge is not tried for ever
 _WORTH = 0.005  # of the cost
 _POINTS, _DRAWS = 150, 400
@@ -72,12 +72,10 @@ class Plan:
         None come back unless that design would save enough to be worth a call. There is no hope where calls are not
         `allowed`.
         """
-        hopeful = replace(
-            self.search, aims=self.search.aims / _STRICTER, optimism=lambda x: np.where(allowed(x), _OPTIMISM, 0.0)
-        )
-        rival = hopeful.best(self.best.design, np.inf if self.best.shortfall else self.best.cost)
-        if rival.shortfall or not (self.best.shortfall or self.saving(rival.cost) > _WORTH):
+        if not (boldest := self._rival(_OPTIMISM, allowed)):
             return None
+        # The boldest is often a corner of the bounds, where the model behaves wildly. A likelier rival goes first.
+        rival = self._rival(_CAUTION, allowed) or boldest
         weakest = int(np.argmin(self.search.excess(rival.design[None])[0]))
         sample = self.search.samples[weakest]
         points, weights = sample.lowest(rival.design, self.search.aims[weakest])
@@ -85,3 +83,11 @@ class Plan:
         margins, shown = sample.surrogate.margin.draw(points[rows], rng, _DRAWS)
         ranks = np.argsort(np.argsort(sample.surrogate.combine(margins) @ weights[rows]))
         return points[rows[np.argsort(-explained_variance(1 + ranks / _DRAWS, shown))]]
+
+    def _rival(self, optimism: float, allowed: Callable[[Array], Mask]) -> Found | None:
+        """Return the cheapest design that is enough with margins raised by `optimism`, if it saves enough."""
+        hopeful = replace(
+            self.search, aims=self.search.aims / _STRICTER, optimism=lambda x: np.where(allowed(x), optimism, 0.0)
+        )
+        rival = hopeful.best(self.best.design, np.inf if self.best.shortfall else self.best.cost)
+        return rival if not rival.shortfall and (self.best.shortfall or self.saving(rival.cost) > _WORTH) else None
