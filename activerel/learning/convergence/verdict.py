@@ -79,7 +79,8 @@ def judge(
 
     if parts.audit:
         probe = calls.first_new(parts.audit.probes(state, 1 if budget else REJUDGING), state.allowed)
-        calm = guards.calm_calls * (1 if state.progress()[1] > FLOOR else 4)  # to find no failure is itself suspect
+        # A model that has surprised, and shows no failure, may have a narrow peak that the next calls would climb.
+        calm = guards.calm_calls * (1 if state.progress()[1] > FLOOR else 10)
         if probe is not None or guards.surprises([r for r in residuals if np.isfinite(r.score)][-calm:]):
             return Verdict(state, counts, probe=probe)
     if parts.guarded:

@@ -17,7 +17,7 @@ class Safeguards:
         spare_calls: d and this many calls are needed, so that something has tested the fit of the slopes.
         ordinary_calls: this many times d calls must be no audit's.
         surprise: a standardised forecast residual above this is a surprise.
-        calm_calls: after a surprise, an audit needs this many calls without one.
+        calm_calls: after a surprise, an audit needs this many calls without one; ten times as many if nothing fails.
         recent: the number of residuals from which the variance is inflated.
         chance: the root mean square of residuals that a regular model may have without inflation.
         least_inflation, most_inflation: the limits of the factor on the standard deviation of an irregular model.
