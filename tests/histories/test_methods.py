@@ -23,6 +23,7 @@ from transient_problems import (
 
 import activerel as ar
 from activerel.benchmarks import transient
+from activerel.learning.histories.counting import Predicted
 from activerel.surrogate.histories.identification import Form
 from activerel.surrogate.histories.recurrence import Recurrence, Structure
 
@@ -163,6 +164,26 @@ def test_its_questions_too(memory, peaks):
     assert answer.d_mean["R"] == pytest.approx((failing(last, 2.21) - failing(last, 2.19)) / 0.02, rel=0.1)
     assert answer.d_std["F"] == pytest.approx((failing(1.01 * last) - failing(0.99 * last)) / 0.02, rel=0.1)
     assert answer.value["F"] > 0.75 and answer.trusted
+
+
+def test_failures_of_an_unstable_recurrence_are_put_to_the_test(monkeypatch, peaks):
+    """The surrogate is made to diverge in one corner, until a run has been there."""
+    visited, sound = [], Predicted.__call__
+
+    def corner(gain, F):
+        return (gain > 1.1) & (F[..., 2] < -1) & (F[..., 12] < -0.5)
+
+    def solver(gain, F):
+        visited.append(corner(gain, F))
+        return lagging(gain, F)
+
+    def unstable(self, latent):
+        given = self.dynamics.runs.arguments(self.points(latent))
+        return np.where(corner(given["gain"], given["F"])[:, None] & (not any(visited)), -50, sound(self, latent))
+
+    monkeypatch.setattr(Predicted, "__call__", unstable)
+    result = ar.analyze(with_memory(solver), "lean", rng=0, tolerance=0.08)
+    assert result.converged and result.pf == pytest.approx(failing(peaks[:, -1]), rel=0.1)
 
 
 def test_classical_methods_under_a_process(memory, peaks):

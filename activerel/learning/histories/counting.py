@@ -21,6 +21,8 @@ _DEPTH = 1e-4  # of the final Pf, below which they are not
 _AIMING_PATHS, _FIRST_PATHS, _MOST_PATHS = 12_000, 12_000, 600_000
 _MANY_PATHS, _CONTENT = 100_000, 1.2  # beyond so many paths, so much more error will do
 _RESOLVED = 30  # failing paths
+DEEP = 5.0
+"""A margin is deep below 0 if ln Pf would rise by this much over the same distance. Few failures usually are."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +55,29 @@ class Predicted:
 
 
 @dataclass(frozen=True, eq=False)
+class Deep:
+    """The sum of the weights of the deep failures, and the standard normals of one that is drawn by its weight."""
+
+    weight: float = 0.0
+    latent: Array | None = None
+
+    def joined(self, latent: Array, weights: Array, rng: np.random.Generator) -> "Deep":
+        """Add more of them."""
+        if not (total := self.weight + weights.sum()):
+            return self
+        pick = rng.choice(len(weights) + 1, p=np.r_[weights, self.weight] / total)
+        return Deep(total, latent[pick] if pick < len(weights) else self.latent)
+
+
+@dataclass(frozen=True, eq=False)
 class Counted:
-    """The `curve` with its draws, and the sampling error at each instant from that many `paths`."""
+    """The `curve` with its draws, the sampling error at each instant from that many `paths`, and each aim's `deep`."""
 
     curve: Curve
     course: Course
     covs: Array
     paths: int
+    deep: list[Deep]
 
 
 def counted(
@@ -75,11 +93,15 @@ def counted(
     grid, step = np.arange(len(times)), 0.3 / last.slope
     bias = np.interp(grid, targets, [each.bias for each in errors])
     mixture, sums, size, wanted = predicted.mixture(aims, rng), np.zeros((4, len(times) + 1)), 0, _FIRST_PATHS
+    deep, picking = [Deep()] * len(aims), rng.spawn(1)[0]
     while size < wanted:
         for rows in blocks(more := wanted - size, len(times)):
             latent, weights = mixture.draw(rng, len(range(more)[rows]))
             lowest = np.minimum.accumulate(predicted(latent) + bias, axis=1)
             lowest += last.scatter * rng.standard_normal((len(latent), 1))
+            for k, (target, each) in enumerate(zip(targets, errors, strict=True)):
+                below = lowest[:, target] * each.slope < -DEEP
+                deep[k] = deep[k].joined(latent[below], weights[below].astype(float), picking)
             first = [np.count_nonzero(lowest > level, axis=1) for level in (0, -step, step)]
             sums += [
                 np.bincount(i, w, len(grid) + 1)
@@ -103,7 +125,7 @@ def counted(
     low, high = np.quantile(draws, [0.025, 0.975], axis=0)
     pf = np.minimum(pf, 1)
     curve = Curve(times, pf, np.minimum(low, pf) * (covs < 0.5), np.maximum(high, pf))
-    return Counted(curve, Course(draws[None], learned[None]), covs, size)
+    return Counted(curve, Course(draws[None], learned[None]), covs, size, deep)
 
 
 def _beta(pf: Array) -> Array:

@@ -14,7 +14,7 @@ from activerel.learning.convergence import endings
 from activerel.learning.convergence.goal import Goal
 from activerel.learning.estimation.posterior import relative_half_width
 from activerel.learning.histories.base import RunLearner
-from activerel.learning.histories.counting import Counted, Predicted, counted, first_failures
+from activerel.learning.histories.counting import DEEP, Counted, Predicted, counted, first_failures
 from activerel.learning.histories.errors import FORECASTS, Errors
 from activerel.learning.loop import Memory
 from activerel.learning.parts import Parts
@@ -39,6 +39,7 @@ _INWARDS = 0.93  # failing samples are drawn in by up to this factor, so that so
 _PATIENCE = 30  # runs, before it ends for want of a form or of a failure
 _CLEAR = 0.1  # of a typical margin: with a larger error, to find no failure says nothing
 _ROUGH = 0.5  # the 95% sampling error of ln Pf at each step
+_UNTESTED = 0.4  # of the tolerance: the share of Pf that may come from deep failures that no run has shown
 _ROOM = 0.85  # of the tolerance, for the surrogate's error
 
 NO_FORM = endings.Ending(
@@ -99,6 +100,7 @@ class WithProcesses(RunLearner):
         self._forms: dict[str, Form] = {}
         self._forecasts: dict[str, Array] = {}
         self._counted: Counted | None = None
+        self._witness: Array | None = None
         self._surprised = 0  # fits in a row
 
     def start_from(self, surrogate: Any) -> None:
@@ -198,6 +200,8 @@ class WithProcesses(RunLearner):
             return calls.as_probe(self._far(fit, rng))
         if settled and len(calls.pending) and not len(surprises):
             return None
+        if self._witness is not None:
+            return self._novel(fit.predicted, self._witness[None])
         near = self._near_failure(fit, rng)
         if len(surprises) and count % 2:  # between a surprise and the failures that are known
             scores = self.problem.to_normal(np.vstack([calls.points[rng.choice(surprises)], near]))
@@ -285,7 +289,7 @@ class WithProcesses(RunLearner):
             failures,
             [Errors.of(dynamics, *known, each.last, each.slope, calls.collapse) for each in failures],
         )
-        self.fitted, self._forms, self._counted = fit, dynamics.forms, None
+        self.fitted, self._forms, self._counted, self._witness = fit, dynamics.forms, None, None
         self.ending = self._judged(fit)
         pf, factor = failures[-1].mass, np.exp(min(np.hypot(fit.half_width, _ROUGH), 50))
         figures = pf, pf / factor, min(pf * factor, 1)
@@ -312,6 +316,21 @@ class WithProcesses(RunLearner):
     def _count(self, fit: Fit, cov: float, inflation: float = 1.0) -> Counted:
         return counted(fit.predicted, fit.failures, fit.errors, cov, inflation, self._rng(5, len(self.calls.points)))
 
+    def _untested(self, fit: Fit, found: Counted, share: float) -> Array | None:
+        """Return a path that fails deeply, if such paths give more than `share` of Pf and no run bears them out.
+
+        A recurrence can be unstable where no run has been, and runs on the limit state never show that.
+        """
+        calls, dynamics = self.calls, fit.predicted.dynamics
+        points = calls.points[dynamics.rows]
+        true, fitted = dynamics.margin(calls.points, calls.response.outputs)[dynamics.rows], dynamics.margin(points)
+        for failures, errors, deep in zip(fit.failures, fit.errors, found.deep, strict=True):
+            seen, foreseen = (np.fmin.reduce(g[:, : failures.last + 1], axis=1) for g in (true, fitted))
+            borne_out = (seen <= 0) & (np.fmin(seen, foreseen) * errors.slope < -DEEP / 2)
+            if deep.weight / found.paths > share * found.curve.pf[failures.last] and not borne_out.any():
+                return deep.latent
+        return None
+
     def _judged(self, fit: Fit) -> endings.Ending | None:
         calls, tolerance = self.calls, self.tolerance
         patient = calls.good < _PATIENCE
@@ -332,6 +351,9 @@ class WithProcesses(RunLearner):
             return None
         cov = min(0.38 * np.sqrt(tolerance**2 - fit.half_width**2), 0.33 * tolerance)
         self._counted = found = self._count(fit, cov)
+        self._witness = self._untested(fit, found, _UNTESTED * tolerance * (1 + again))
+        if self._witness is not None:
+            return None
         curve, targets = found.curve, self.goal.targets(found.curve.pf)
         assert curve.band
         targets = targets[(curve.pf[targets] > 0) | (targets == targets[-1])]
