@@ -20,6 +20,7 @@ PAPER = ("polynomial", "beam-10y", "tube", "dome")
 MORE = ("beam-20y", "beam-20y-monthly", "beam-30y", "truss23", "pipeline", "beam-rare", "tube-two-loads")
 PUBLISHED = ("bridge", "pipeline-joint", "tube-201", "frame-stand-in", "wing-stand-in")
 _NEVER = 1e-30
+_WORDS = ("decoupling", "kriging")  # methods whose names are no abbreviations
 ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "The audit": ("hidden-mode", {"audit": False}),
     "Pieces": ("slope", {"kernel": Averaged(kinks=False)}),
@@ -64,7 +65,7 @@ def best_published(name: str) -> str:
     benchmark = benchmarks.get(name)
     if not (best := min(benchmark.published, key=lambda row: row.calls, default=None)):
         return MISSING
-    error, method = best.pf / benchmark.reference - 1, best.method.upper().replace("DECOUPLING", "decoupling")
+    error, method = best.pf / benchmark.reference - 1, best.method if best.method in _WORDS else best.method.upper()
     return f"{best.calls:,g} ({method}{f', {error:+.0%}' * (abs(error) > 0.1)})"
 
 

@@ -152,8 +152,9 @@ def test_a_narrow_resonance_far_out_is_found_or_inside_the_interval():
         ([[4, 0], [-3.1, 0]], False, -1),
         ([[3.1, 0], [-4, 0]], False, 1),
         ([[4, 6], [-4, 0]], False, 1),
+        ([[4.4, 0], [3.1, 0], [-4, 0]], False, 1),
     ],
-    ids=["regular", "both deep", "left shallow", "right shallow", "deep but an outlier"],
+    ids=["regular", "both deep", "left shallow", "right shallow", "deep but an outlier", "deep but safe"],
 )
 def test_an_irregular_model_needs_a_call_deep_in_each_side_of_the_failure_that_it_predicts(calls, smooth, side):
     """Beyond |a| = 3, the last quarter of the probability starts at 3.40, and the last fiftieth at 4.04."""
@@ -161,7 +162,8 @@ def test_an_irregular_model_needs_a_call_deep_in_each_side_of_the_failure_that_i
     a = -special.ndtri(special.ndtr(-3) * np.linspace(0.001, 1, 500))
     u = np.column_stack([np.r_[a, -a], rng.standard_normal(1000)])
     region, calls = Region(u, np.zeros(1000, int), np.full(1000, 1e-3), 2 * special.ndtr(-3)), np.array(calls, float)
-    known = {"points": calls, "response": Response(3 - abs(calls[:, 0])), "mean": lambda x: 3 - abs(x[:, 0])}
+    values = np.where(calls[:, 0] > 4.3, 1, 3 - abs(calls[:, 0]))
+    known = {"points": calls, "response": Response(values), "mean": lambda x: 3 - abs(x[:, 0])}
     points = confirmation_points(SimpleNamespace(smooth=smooth, **known), problem, region, 0, 0.12, rng)
     assert points[:1, 0] == pytest.approx([4 * side] * abs(side), abs=0.2)
 

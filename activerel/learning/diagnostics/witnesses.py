@@ -43,9 +43,10 @@ def _beyond_the_calls(surrogate: Surrogate, problem: Problem, failures: Array, u
     """Return deep failures of a side where too many lie deeper than the calls.
 
     A failure region may end again, as beyond a resonance, and calls at its near edge cannot show that. A call speaks
-    for a failure if it lies further out on that side and further behind the edge, and is no outlier among the failures.
+    for a failure if it fails too, lies further out on that side and further behind the edge, and is no outlier among
+    the failures. A safe call out there shows that the region ends, but not where.
     """
-    u, calls = problem.to_normal(failures), surrogate.points
+    u, calls = problem.to_normal(failures), surrogate.points[surrogate.response.values <= 0]
     squares = np.sum(problem.to_normal(calls) ** 2, axis=1)
     for rows, centre in _sides(u):
         if len(rows) > untested * len(u):
