@@ -24,7 +24,7 @@ ROOT = Path(__file__).parents[1]
 _FIRST = f"--first {learning_tables.FIRST_SEED}"
 SCRIPTS = {
     "updating": f"decisions.py updating {_FIRST} --out {{out}}/decisions.jsonl",
-    "design": f"decisions.py design --first {learning_tables.FIRST_SEED + 100} --out {{out}}/decisions.jsonl",
+    "design": f"decisions.py design --first {learning_tables.LATER_SEED} --out {{out}}/decisions.jsonl",
     "questions": f"questions.py time {_FIRST} --seeds 4 --refine 4",
     "what-if": f"questions.py what-if {_FIRST}",
     "systems": f"questions.py systems {_FIRST}",

@@ -16,6 +16,7 @@ from activerel.report.text import MISSING
 from activerel.surrogate import Averaged, Priors
 
 FIRST_SEED = 30_000  # no setting was tuned on these seeds
+LATER_SEED = FIRST_SEED + 100  # for histories and design, where the first seeds did serve to find a rule
 PAPER = ("polynomial", "beam-10y", "tube", "dome")
 MORE = ("beam-20y", "beam-20y-monthly", "beam-30y", "truss23", "pipeline", "beam-rare", "tube-two-loads")
 PUBLISHED = ("bridge", "pipeline-joint", "tube-201", "frame-stand-in", "wing-stand-in")
@@ -33,9 +34,9 @@ ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def run(out: Path, names: Sequence[str], seeds: int, methods: Any = "auto") -> Comparison:
+def run(out: Path, names: Sequence[str], seeds: int, methods: Any = "auto", first: int = FIRST_SEED) -> Comparison:
     """Run what the folder does not hold yet."""
-    return compare(list(names), methods, seeds=list(range(FIRST_SEED, FIRST_SEED + seeds)), out=out)
+    return compare(list(names), methods, seeds=list(range(first, first + seeds)), out=out)
 
 
 def early(comparison: Comparison, summary: Summary) -> str:
@@ -69,9 +70,9 @@ def best_published(name: str) -> str:
     return f"{best.calls:,g} ({method}{f', {error:+.0%}' * (abs(error) > 0.1)})"
 
 
-def scores(names: Sequence[str], seeds: int, methods: Any, out: Path) -> str:
+def scores(names: Sequence[str], seeds: int, methods: Any, out: Path, first: int = FIRST_SEED) -> str:
     """Return one row for each problem and method."""
-    comparison, rows = run(out, names, seeds, methods), []
+    comparison, rows = run(out, names, seeds, methods, first), []
     for s in comparison.summary:
         label = s.problem if methods == "auto" else f"{s.problem}, `{s.method}`"
         rest = [early(comparison, s), best_published(s.problem)]
@@ -127,6 +128,6 @@ TABLES: dict[str, Callable[[Path], str]] = {
     "hidden": partial(scores, ["long-spell", "brief-spell", "hidden-mode-4", "hidden-mode-8"], 3, "auto"),
     "dimension": partial(scores, ["loads-30", "loads-60", "curved-30"], 1, "auto"),
     "ablation": ablation,
-    "histories": partial(scores, _names(transient.TABLE)[::-1], 3, "auto"),
+    "histories": partial(scores, _names(transient.TABLE)[::-1], 3, "auto", first=LATER_SEED),
     "ibio": ibio,
 }
