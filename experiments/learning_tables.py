@@ -21,7 +21,7 @@ PAPER = ("polynomial", "beam-10y", "tube", "dome")
 MORE = ("beam-20y", "beam-20y-monthly", "beam-30y", "truss23", "pipeline", "beam-rare", "tube-two-loads")
 PUBLISHED = ("bridge", "pipeline-joint", "tube-201", "frame-stand-in", "wing-stand-in")
 _NEVER = 1e-30
-_WORDS = ("decoupling", "kriging")  # methods whose names are no abbreviations
+_WORDS = ("decoupling", "Kriging")  # methods whose names are no abbreviations
 ABLATIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "The audit": ("hidden-mode", {"audit": False}),
     "Pieces": ("slope", {"kernel": Averaged(kinks=False)}),
