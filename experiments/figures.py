@@ -52,7 +52,7 @@ TABLES: dict[str, Callable[[Path], str]] = learning_tables.TABLES | {name: parti
 
 def place(name: str, text: str) -> None:
     """Replace the table of that name, wherever it stands."""
-    text = text.replace("\\`", "`")  # a table escapes its cells, but here backticks do mark code
+    text = re.sub(r"\\([`_])", r"\1", text)  # a table escapes its cells, but here backticks do mark code
     marked = re.compile(f"(<!-- figures: {name} -->\n).*?(<!-- end -->)", re.DOTALL)
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         if marked.search(before := page.read_text(encoding="utf-8")):
