@@ -66,4 +66,4 @@ def test_a_changed_model_is_refused_every_time(tmp_path, name, old, new):
     for _ in range(2):
         with pytest.raises(ar.StoreError, match="has changed"):
             run(tmp_path, name, old, new)
-    assert run(tmp_path, name).stored_calls > 3
+    assert run(tmp_path, name).calls <= 1
