@@ -18,6 +18,7 @@ from scipy import integrate, special, stats
 
 import activerel as ar
 from activerel import benchmarks
+from activerel.benchmarks import questions
 from activerel.problem.arrays import Array
 from activerel.report.tables import Table
 from activerel.report.text import MISSING
@@ -38,28 +39,16 @@ class Case:
     change: dict[str, Any]
 
 
-def worn(R: Array, Q: Array, S: Array, D: Array) -> Array:
-    """A member that wears by a gamma process, under a Gumbel load and a lognormal process."""
-    return R * (1 - D) - Q - S
-
-
 def cases() -> dict[str, Case]:
     """Return the problems over time."""
     beam = benchmarks.get("beam-10y").problem.replace(time=ar.Time(0, 10, nodes=101))
     x, y = ar.Normal(mean=3.5, std=0.25), partial(ar.Process, U)
     inputs = {"X2": x, "X1": x, "Y": y(ar.SquaredExponential(1))}
     polynomial = ar.Problem(benchmarks.models.polynomial, inputs, ar.Time(0, 1, nodes=51), vectorized=True)
-    inputs = {
-        "R": ar.Weibull(mean=10, cov=0.1),
-        "Q": ar.Gumbel(mean=2, std=0.6),
-        "S": ar.Process(ar.Lognormal(mean=1.5, std=0.3), ar.SquaredExponential(6)),
-        "D": ar.GammaProcess(shape=1, scale=0.012),
-    }
-    wear = ar.Problem(worn, inputs, ar.Time(0, 20, nodes=21), vectorized=True)
     return {
         "beam": Case(beam, 4e-3, 1, 5, {"inputs": {"fy": ar.Weibull(mean=180e6, cov=0.1)}}),
         "polynomial": Case(polynomial, 0.1, 0.2, 0.6, {"inputs": {"Y": y(ar.SquaredExponential(0.4))}}),
-        "wear": Case(wear, 8e-4, 2, 10, {"time": ar.Time(0, 16, nodes=17)}),
+        "wear": Case(questions.wear(), 8e-4, 2, 10, {"time": ar.Time(0, 16, nodes=17)}),
     }
 
 
@@ -218,48 +207,28 @@ def over_time(seeds: range, scores: Scores, refine: int) -> None:
             scores.add(("what if", name), figures(changed), truth["what if"])
 
 
-def four_modes(a: Array, b: Array) -> dict[str, Array]:
-    """The four-branch system, mode by mode."""
-    bend, r = 3 + 0.1 * (a - b) ** 2, np.sqrt(2)
-    return {"ne": bend - (a + b) / r, "sw": bend + (a + b) / r, "nw": a - b + 6 / r, "se": b - a + 6 / r}
-
-
-def two_bars(a: Array, b: Array) -> dict[str, Array]:
-    """Two independent modes in different units, which fail where a > 1.5 and where b > 2."""
-    return {"force": 1e6 * (np.exp(0.3) - np.exp(0.2 * a)), "sag": 2 - b}
-
-
-def girder(M: Array, V: Array, S: Array, t: Array) -> dict[str, Array]:
-    """Bending, which corrosion weakens, and shear under one load."""
-    return {"bending": 1e3 * (M * (1 - 0.01 * t) - S), "shear": V / S - 1}
-
-
 def systems(seeds: range, scores: Scores, refine: int) -> None:
     """Compare Pf and the modes' shares."""
-    normal, two = stats.norm, {"a": U, "b": U}
+    normal, problems = stats.norm, questions.systems()
     curved = integrate.quad(lambda v: normal.pdf(v) * normal.cdf(-3 - 0.2 * v**2), -9, 9)[0]
-    inputs: dict[str, Any] = {"M": ar.Lognormal(mean=6.5, cov=0.1), "V": ar.Lognormal(mean=6, cov=0.1)}
-    inputs |= {"S": ar.Process(ar.Lognormal(mean=3, std=0.5), ar.SquaredExponential(3))}
-    timed = ar.Problem(girder, inputs, ar.Time(0, 20, nodes=41), vectorized=True, system="series")
+    timed = problems["girder"]
     load = PathSampler(timed).from_normal(latent(timed, 17)).y[0]
-    bending = normal.cdf(inputs["M"].to_normal((load / (1 - 0.01 * timed.times)).max(axis=1)))
-    shear = normal.cdf(inputs["V"].to_normal(load.max(axis=1)))
+    bending = normal.cdf(timed.variables["M"].to_normal((load / (1 - 0.01 * timed.times)).max(axis=1)))
+    shear = normal.cdf(timed.variables["V"].to_normal(load.max(axis=1)))
     known = {
         "four-branch": (
-            ar.Problem(four_modes, two, vectorized=True, system="series"),
             benchmarks.get("four-branch").reference,
             [curved, curved, normal.cdf(-3), normal.cdf(-3)],
         ),
         "parallel": (
-            ar.Problem(two_bars, two, vectorized=True, system="parallel"),
             normal.cdf(-1.5) * normal.cdf(-2),
             [normal.pdf(1.5) * normal.cdf(-2), normal.pdf(2) * normal.cdf(-1.5)],
         ),
-        "girder": (timed, np.mean(bending + shear - bending * shear), [bending.mean(), shear.mean()]),
+        "girder": (np.mean(bending + shear - bending * shear), [bending.mean(), shear.mean()]),
     }
-    for name, (problem, pf, parts) in known.items():
+    for name, (pf, parts) in known.items():
         for seed in seeds:
-            result = ar.analyze(problem, rng=seed)
+            result = ar.analyze(problems[name], rng=seed)
             scores.add(("system Pf", name), figures(result), np.array([pf]), calls=result.calls)
             scores.add(("mode shares", name), figures(result.mode_shares()), np.divide(parts, sum(parts)), 1.0)
 
